@@ -1,0 +1,56 @@
+"""Find the few features, among thousands to millions, that bear on a right-censored survival time."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+# Python binds a subpackage to its parent when it is first imported. Importing this one now
+# keeps that from replacing the function of the same name later.
+importlib.import_module("screenkit.screeners")
+
+from screenkit._messages import ScreenkitWarning  # noqa: E402
+from screenkit._ranking import Ranking  # noqa: E402
+from screenkit._registry import hookimpl, register, screeners  # noqa: E402
+
+if TYPE_CHECKING:
+    from screenkit._api import get_screener, rank
+    from screenkit._curves import kaplan_meier
+    from screenkit.models.cox import fit_cox
+    from screenkit.models.inputs import ConvergenceError
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that importing screenkit does not wait for Numba and SciPy.
+_LAZY = {
+    "get_screener": "_api",
+    "rank": "_api",
+    "kaplan_meier": "_curves",
+    "fit_cox": "models.cox",
+    "ConvergenceError": "models.inputs",
+}
+_MODULES = ("io", "plot", "simulate", "sklearn", "testing", "toolkit")
+
+__all__ = [
+    "ConvergenceError",
+    "Ranking",
+    "ScreenkitWarning",
+    "fit_cox",
+    "get_screener",
+    "hookimpl",
+    "kaplan_meier",
+    "rank",
+    "register",
+    "screeners",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"screenkit.{name}")
+    if name not in _LAZY:
+        raise AttributeError(f"module 'screenkit' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"screenkit.{_LAZY[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES])

@@ -1,0 +1,128 @@
+"""`rank` and `get_screener`."""
+
+import functools
+import inspect
+from typing import Any
+
+from screenkit._cohort import PER_SUBJECT
+from screenkit._plugin import as_screener
+from screenkit._ranking import Ranking
+from screenkit._registry import find_class
+from screenkit._screener import RUN_SETTINGS, Screener
+from screenkit._types import Seed
+
+
+class UnknownOption(TypeError, ValueError):
+    """A keyword that the method does not have: a TypeError to Python, a ValueError like other bad input."""
+
+
+@functools.lru_cache(maxsize=64)
+def option_defaults(cls: type) -> tuple[dict[str, Any], bool]:
+    """The options of a screener class with their defaults, and whether it accepts any others too."""
+    parameters = inspect.signature(cls).parameters.values()
+    named = {p.name: p.default for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    return named, any(p.kind == p.VAR_KEYWORD for p in parameters)
+
+
+def get_screener(method: str | type = "ks", **options: Any) -> Screener:
+    """Set a method's options, and return an object with ``rank(X, delta, Z)``.
+
+    Parameters
+    ----------
+    method : str or class
+        A name from `screeners`, or a screener class.
+    **options
+        The method's options. ``missing``, ``n_jobs``, ``progress`` and ``random_state`` may be given
+        here too, as defaults for ``rank``.
+
+    Raises
+    ------
+    ValueError
+        For an unknown method or option, listing the valid ones, or for a bad value.
+    """
+    cls: Any = find_class(method)
+    valid, open_ended = option_defaults(cls)
+    defaults = {name: value for name in RUN_SETTINGS if (value := options.pop(name, None)) is not None}
+    for name in options:
+        if name in PER_SUBJECT and name not in valid:
+            raise UnknownOption(
+                f"{name} has a value per subject, so it goes to rank(), not to the method's options"
+            )
+        if name not in valid and not open_ended:
+            raise UnknownOption(
+                f"{cls.name} has no option {name!r}; its options are {', '.join(valid) or 'none'}"
+            )
+    if "random_state" in valid and "random_state" in defaults:
+        options["random_state"] = defaults["random_state"]
+    screener = as_screener(cls(**options))
+    screener._defaults = defaults
+    return screener
+
+
+def rank(
+    X: Any,
+    delta: Any,
+    Z: Any,
+    method: str | type = "ks",
+    *,
+    exposure: Any = None,
+    adjust: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+    missing: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    random_state: Seed = None,
+    **options: Any,
+) -> Ranking:
+    """Rank features by how much they bear on a right-censored time.
+
+    Parameters
+    ----------
+    X : n numbers
+        Observed times: of the event, or of censoring. Not the features, unlike in scikit-learn.
+    delta : n booleans or 0/1
+        Whether the event was observed.
+    Z : n x p matrix
+        The features: an array, a pandas or polars table, a sparse matrix, an AnnData, or a
+        memory-mapped, Zarr, HDF5 or Dask array. It is read in blocks and never changed.
+    method : str or class
+        A name from `screeners`, or a screener class.
+    exposure, adjust, strata, entry : a value, or for `adjust` a table row, per subject
+        The variable that effects vary with, covariates to condition on, stratum labels, and times of
+        entry into the study. Passing one to a method that does not take it is an error.
+    missing : {"omit", "median", "drop", "raise"}
+        Marginal methods default to ``"omit"``, which scores each feature on the subjects who have it.
+        Joint methods default to ``"raise"``.
+    n_jobs : int
+        Threads; by default the usable cores.
+    progress : bool
+        Show or hide the progress bar. By default it appears on long work in a terminal or notebook.
+    random_state : int or numpy.random.Generator
+        For methods that draw random numbers.
+    **options
+        The method's own options.
+
+    Returns
+    -------
+    Ranking
+        Constant, infinite and mostly missing features get a NaN score and a status, and one warning.
+
+    Raises
+    ------
+    ValueError
+        For bad input, naming the argument, the cause and the first offending rows.
+    MemoryError
+        Before starting a job that cannot fit.
+
+    Examples
+    --------
+    >>> import screenkit
+    >>> data = screenkit.simulate.generate("liu-1", n=200, p=1000, random_state=0)
+    >>> sorted(screenkit.rank(data.X, data.delta, data.Z, method="psis").top(5).tolist())
+    [0, 1, 2, 3, 4]
+    """
+    screener = get_screener(
+        method, missing=missing, n_jobs=n_jobs, progress=progress, random_state=random_state, **options
+    )
+    return screener.rank(X, delta, Z, exposure=exposure, adjust=adjust, strata=strata, entry=entry)

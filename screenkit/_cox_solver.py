@@ -1,0 +1,87 @@
+"""Scale a design for the general Cox kernel, run it, and read its result."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from screenkit._risk_sets import RiskSets
+from screenkit._types import Array
+from screenkit.kernels.cox import ALIASED, DIVERGED, FIXED, FREE, cox_newton
+
+
+def to_unit_range(x: Array) -> tuple[Array, Array]:
+    """Centre columns on a middle value and divide by their range; return them and the divisors.
+
+    Unlike the mean, a middle value is not moved by an outlier, so the other values keep their digits.
+    NaN stays NaN, and may fill up to half of a column.
+    """
+    ordered = np.sort(x, axis=0)
+    scale = np.fmax.reduce(ordered, axis=0) / 2 - ordered[0] / 2
+    scale[~(scale > 0)] = 1.0
+    return np.ascontiguousarray((x / 2 - ordered[(len(x) - 1) // 2] / 2) / scale), 2 * scale
+
+
+def invert(information: Array) -> Array:
+    """A generalised inverse that does not depend on the scales of the coefficients."""
+    diagonal = information.diagonal()
+    unit = (diagonal > 1e-300) / np.sqrt(np.maximum(diagonal, 1e-300))
+    if len(unit) == 1:
+        return np.outer(unit, unit)
+    return np.asarray(
+        np.linalg.pinv(information * unit * unit[:, None], 1e-13, hermitian=True) * unit * unit[:, None]
+    )
+
+
+@dataclasses.dataclass
+class CoxSolution:
+    """A fit in the units of the design that was passed. `state` holds the codes of `kernels.cox`."""
+
+    coef: Array
+    state: Array
+    score: Array
+    information: Array
+    start_loglik: float
+    loglik: float
+    converged: bool
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The inverse information, with zeros for aliased coefficients."""
+        kept = self.state != ALIASED
+        return invert(self.information * np.outer(kept, kept))
+
+    @property
+    def diverged(self) -> Array:
+        """Which coefficients have no finite maximum."""
+        return np.asarray(self.state == DIVERGED)
+
+
+def solve_cox(
+    x: Array,
+    risk_sets: RiskSets,
+    *,
+    efron: bool,
+    weight: Array | None = None,
+    ridge: float | Array = 0.0,
+    start: Array | None = None,
+    fixed: Array | None = None,
+) -> CoxSolution:
+    """Fit the columns of `x`, which should have comparable scales. Those marked `fixed` stay at `start`."""
+    n, k = x.shape
+    coef = np.zeros(k) if start is None else np.array(start, dtype=np.float64)
+    state = np.full(k, FREE) if fixed is None else np.where(fixed, FIXED, FREE)
+    score, information = np.empty(k), np.empty((k, k))
+    weight = np.ones(n) if weight is None else weight
+    results = cox_newton(
+        np.ascontiguousarray(x),
+        weight,
+        np.full(k, ridge),
+        *risk_sets.plan,
+        efron,
+        coef,
+        state,
+        score,
+        information,
+    )
+    return CoxSolution(coef, state, score, information, *results)

@@ -1,0 +1,147 @@
+"""Run numbered tasks on a pool of threads, with a progress bar and a prompt Ctrl-C.
+
+The pool lives for one call, so there is no state to share between callers or to repair after a fork.
+The calling thread works too: it returns to Python between short tasks, where it sees Ctrl-C.
+"""
+
+import contextlib
+import itertools
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from screenkit._options import whole
+
+T = TypeVar("T")
+
+_QUIET_SECONDS = 1.0  # shorter work shows no bar unless asked to
+_local = threading.local()
+
+
+class _Stopped(BaseException):
+    """Unwinds a task whose run was interrupted or has failed elsewhere."""
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """The number of threads for `n_jobs`; None and -1 mean the usable cores."""
+    if n_jobs is not None and n_jobs != -1:
+        return whole("n_jobs", n_jobs)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def checkpoint() -> None:
+    """End the current task if its run is being abandoned. Long tasks call this between steps."""
+    if any(getattr(_local, "failures", ())):
+        raise _Stopped
+
+
+class Progress:
+    """A bar on standard error. With `show=None` it appears only on long work in a terminal or notebook."""
+
+    def __init__(self, total: int | None, label: str, show: bool | None, unit: str = "it") -> None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self._due = time.monotonic() + (
+            0.0 if show else _QUIET_SECONDS if show is None and watched else float("inf")
+        )
+        self._options = {"total": total, "desc": label, "unit": unit, "leave": bool(show)}
+        self._bar: Any = None
+
+    def reach(self, done: int) -> None:
+        """Show that `done` units are finished."""
+        if self._bar is None and time.monotonic() >= self._due:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(initial=done, **self._options)
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def run_tasks(
+    task: Callable[[int], T], n_tasks: int, n_threads: int, progress: bool | None = False, label: str = ""
+) -> list[T]:
+    """Return `[task(0), task(1), ...]`. The first failure stops the rest and is raised."""
+    results: list[Any] = [None] * n_tasks
+    failures: list[BaseException] = []
+    tickets, finished = itertools.count(), itertools.count(1)
+    outer = getattr(_local, "failures", ())
+
+    def work(bar: Progress | None) -> None:
+        _local.failures = (*outer, failures)
+        try:
+            while (index := next(tickets)) < n_tasks:
+                checkpoint()
+                results[index] = task(index)
+                done = next(finished)
+                if bar is not None:
+                    bar.reach(done)
+        except BaseException as error:
+            failures.append(error)
+        finally:
+            _local.failures = outer
+
+    helpers = [
+        threading.Thread(target=work, args=(None,), daemon=True) for _ in range(min(n_threads, n_tasks) - 1)
+    ]
+    with Progress(n_tasks, label, progress) as bar:
+        try:
+            for helper in helpers:
+                helper.start()
+            work(bar)
+            for helper in helpers:
+                while helper.is_alive() and not failures:
+                    helper.join(0.1)
+        except BaseException as error:
+            failures.append(error)
+        if failures:
+            deadline = time.monotonic() + 0.5  # a helper that is compiling cannot be hurried
+            for helper in filter(threading.Thread.is_alive, helpers):
+                helper.join(max(0.0, deadline - time.monotonic()))
+            raise next((error for error in failures if isinstance(error, KeyboardInterrupt)), failures[0])
+        bar.reach(n_tasks)
+    return results
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any run needs that. The setting is global, so runs are counted."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.controller: Any = None
+        self.limiter: Any = None
+
+
+_blas = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: setattr(_blas, "lock", threading.Lock()))
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS from starting threads of its own underneath ours."""
+    with _blas.lock:
+        if _blas.controller is None:
+            import scipy.linalg  # noqa: F401 (brings a second BLAS, which the controller must see)
+            from threadpoolctl import ThreadpoolController
+
+            _blas.controller = ThreadpoolController()
+        if _blas.holders == 0:
+            _blas.limiter = _blas.controller.limit(limits=1, user_api="blas")
+        _blas.holders += 1
+    try:
+        yield
+    finally:
+        with _blas.lock:
+            _blas.holders -= 1
+            if _blas.holders == 0:
+                _blas.limiter.restore_original_limits()

@@ -1,0 +1,71 @@
+"""The one place where compiler options and the disk cache are set."""
+
+import contextlib
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Full fastmath would make every NaN test false. Fused multiply-add is all that we allow.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_SIBLING = re.compile(rb"^from screenkit\.kernels\.(\w+) import", re.MULTILINE)
+
+
+@functools.cache
+def source_digest(path: Path) -> str:
+    """Hash a kernel file together with every kernel file that it imports."""
+    source = path.read_bytes()
+    imported = (source_digest(path.with_name(f"{name.decode()}.py")) for name in _SIBLING.findall(source))
+    return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:12]
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls: serial, without the GIL, cached on disk."""
+    if numba.config.DISABLE_JIT:
+        return function
+    # Numba files its cache under the qualified name and watches the kernel's own file only.
+    # With the digest in the name, a change to a helper elsewhere also forces a new compile.
+    with contextlib.suppress(OSError):
+        function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename))
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no writable directory: compile in each process
+        compiled.enable_caching()
+    return cast(F, compiled)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels call."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a small helper into its caller's loop."""
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def reader(function: F) -> F:
+    """Like `kernel`, for a first argument that is the user's own matrix.
+
+    It is compiled once for each number type, instead of again for each layout and read-only flag.
+    The other arguments must have the same types in every call.
+    """
+    compiled: Any = kernel(function)
+    if compiled is function:
+        return function
+    entries: dict[Any, Any] = {}
+
+    @functools.wraps(function)
+    def call(matrix: Any, *rest: Any) -> Any:
+        if matrix.dtype not in entries:
+            first = numba.types.Array(numba.from_dtype(matrix.dtype), 2, "A", readonly=True)
+            entries[matrix.dtype] = compiled.compile((first, *map(numba.typeof, rest)))
+        return entries[matrix.dtype](matrix, *rest)
+
+    return cast(F, call)

@@ -1,0 +1,36 @@
+"""The Kolmogorov-Smirnov gap between slices."""
+
+import numpy as np
+
+from screenkit._types import LANES, Array
+from screenkit.kernels.jit import kernel
+from screenkit.kernels.kaplan_meier import slice_curves
+from screenkit.kernels.lanes import any_lane, load, store
+from screenkit.kernels.slicing import cut_tile
+
+
+@kernel
+def ks_gaps(
+    codes: Array,
+    n_used: Array,
+    slicings: Array,
+    used: Array,
+    most_slices: int,
+    min_slice: int,
+    order: Array,
+    event: Array,
+    closes: Array,
+    gaps: Array,
+) -> None:
+    """Write `gaps` (slicings, 8t) for each tile of rank `codes` in which `used` (same shape) marks a lane."""
+    labels, factors = np.empty((len(order), LANES)), np.empty((len(order), LANES))
+    at_risk, survival = np.empty((most_slices + 1, LANES)), np.empty((most_slices + 1, LANES))
+    for t in range(len(codes)):
+        for s in range(len(slicings)):
+            lanes = used[s, t * LANES : (t + 1) * LANES]
+            if any_lane(load(used, s * len(codes) + t) > 0.0):
+                n_slices = cut_tile(
+                    codes[t], load(n_used, t), slicings[s], lanes, min_slice, order, labels, at_risk, survival
+                )
+                gap = slice_curves(labels, n_slices, event, closes, at_risk, survival, factors)
+                store(gaps, s * len(codes) + t, gap)

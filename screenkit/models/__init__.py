@@ -1,0 +1,1 @@
+"""Fits after screening. Private: users reach them through the `fit_` functions."""

@@ -1,0 +1,30 @@
+"""Check the data of a model, whose few features may include text columns."""
+
+from typing import Any
+
+from screenkit._cohort import Cohort, check_cohort, check_rows
+from screenkit._covariates import Encoder
+from screenkit._types import Array
+
+SCREEN_FIRST = "Screen first, with screenkit.rank(X, delta, Z).top(d), and fit the features that it keeps"
+_MOST_COLUMNS = 5000
+
+
+class ConvergenceError(RuntimeError):
+    """A model fit did not converge, so there is no result to return."""
+
+
+def check_model_data(X: Any, delta: Any, Z: Any, **per_subject: Any) -> tuple[Cohort, Array, Encoder]:
+    """The cohort, the numeric design, and the encoder that will treat new data in the same way."""
+    cohort = check_cohort(X, delta, Z, **per_subject)
+    shape = getattr(Z, "shape", ())
+    if shape:
+        check_rows("Z", shape, len(cohort))
+    if len(shape) == 2 and shape[1] > _MOST_COLUMNS:
+        raise ValueError(f"Z has {shape[1]:,} features, too many for one model. {SCREEN_FIRST}")
+    encoder = Encoder.learn("Z", Z, stem="feature")
+    design = encoder.encode(Z)
+    check_rows("Z", design.shape, len(cohort))
+    if design.shape[1] == 0:
+        raise ValueError("Z has nothing to fit: each of its columns holds a single label")
+    return cohort, design, encoder

@@ -1,0 +1,1 @@
+"""The built-in screeners, a file each. Private: users reach them by name."""

@@ -1,0 +1,26 @@
+"""The plugin that screenkit's own entry point names."""
+
+from screenkit._registry import hookimpl
+from screenkit.screeners.coxcs import ConditionalCox
+from screenkit.screeners.cris import CensoredRank
+from screenkit.screeners.fast import FeatureAberration
+from screenkit.screeners.ipod import IntegratedPoweredDensity
+from screenkit.screeners.ks import KolmogorovSmirnov
+from screenkit.screeners.psis import MarginalCox
+from screenkit.screeners.qasis import QuantileAdaptive
+from screenkit.screeners.sii import SurvivalImpact
+
+
+@hookimpl
+def screenkit_screeners() -> list[type]:
+    """The built-in screeners."""
+    return [
+        KolmogorovSmirnov,
+        MarginalCox,
+        FeatureAberration,
+        ConditionalCox,
+        CensoredRank,
+        SurvivalImpact,
+        IntegratedPoweredDensity,
+        QuantileAdaptive,
+    ]

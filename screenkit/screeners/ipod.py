@@ -1,0 +1,56 @@
+"""Integrated powered density screening (Hong, Chen, Christiani and Li, 2018)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from screenkit._cohort import Cohort
+from screenkit._features import Features
+from screenkit._options import one_of, positive
+from screenkit._risk_sets import Timeline
+from screenkit._types import Array
+from screenkit.kernels.ipod import ipod_gaps
+from screenkit.screeners.sliced import Sliced
+
+
+class IntegratedPoweredDensity(Sliced):
+    """Largest gap between the integrated powers of the slices' event densities.
+
+    Parameters
+    ----------
+    gamma : float
+        The power. Above 1 it stresses early differences, below 1 late ones.
+    bandwidth : float
+        Of the biweight kernel, in scaled time.
+    time_scale : {"quantile", "rank"}
+        Divide times by their 90th percentile, or replace them by mid-ranks over n.
+    slices, min_slice, categorical, tau
+        As for ks.
+    """
+
+    name = "ipod"
+
+    def __init__(
+        self,
+        gamma: float = 1.0,
+        bandwidth: float = 0.1,
+        time_scale: str = "quantile",
+        slices: int | Sequence[int] | None = None,
+        min_slice: int = 5,
+        categorical: Sequence[int | str] | None = None,
+        tau: float | None = None,
+    ) -> None:
+        super().__init__(slices, min_slice, categorical, tau)
+        self.gamma, self.bandwidth = positive("gamma", gamma), positive("bandwidth", bandwidth)
+        self.time_scale = one_of("time_scale", time_scale, ("quantile", "rank"))
+
+    def _prepare(self, cohort: Cohort, features: Features) -> tuple[Timeline, Array, Array]:
+        if self.time_scale == "quantile" and np.quantile(cohort.time, 0.9) == 0:
+            raise ValueError(
+                "ipod divides times by their 90th percentile, which is 0 here: use time_scale='rank'"
+            )
+        return super()._prepare(cohort, features)
+
+    def _fill_gaps(self, timeline: Timeline, *arguments: Any) -> None:
+        ipod_gaps(*arguments, timeline.time, self.time_scale == "rank", self.bandwidth, self.gamma)  # type: ignore[call-arg]
