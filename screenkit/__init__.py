@@ -12,10 +12,20 @@ from screenkit._ranking import Ranking  # noqa: E402
 from screenkit._registry import hookimpl, register, screeners  # noqa: E402
 
 if TYPE_CHECKING:
-    from screenkit._api import get_screener, rank
+    from screenkit import io, plot, simulate, sklearn, testing, toolkit  # noqa: F401
+    from screenkit._api import get_screener
+    from screenkit._api import rank
     from screenkit._curves import kaplan_meier
     from screenkit.models.cox import fit_cox
     from screenkit.models.inputs import ConvergenceError
+    from screenkit.models.time_varying import fit_time_varying
+    from screenkit.models.varying import fit_varying
+    from screenkit.selection.auxiliary import auxiliary_threshold
+    from screenkit.selection.calibrate import calibrate
+    from screenkit.selection.consensus import consensus
+    from screenkit.selection.stability import stability
+    from screenkit.selection.uno import uno_c
+    from screenkit.selection.validate import validate
 
 __version__ = "0.1.0"
 
@@ -26,6 +36,14 @@ _LAZY = {
     "kaplan_meier": "_curves",
     "fit_cox": "models.cox",
     "ConvergenceError": "models.inputs",
+    "fit_time_varying": "models.time_varying",
+    "fit_varying": "models.varying",
+    "auxiliary_threshold": "selection.auxiliary",
+    "calibrate": "selection.calibrate",
+    "consensus": "selection.consensus",
+    "stability": "selection.stability",
+    "uno_c": "selection.uno",
+    "validate": "selection.validate",
 }
 _MODULES = ("io", "plot", "simulate", "sklearn", "testing", "toolkit")
 
@@ -33,13 +51,21 @@ __all__ = [
     "ConvergenceError",
     "Ranking",
     "ScreenkitWarning",
+    "auxiliary_threshold",
+    "calibrate",
+    "consensus",
     "fit_cox",
+    "fit_time_varying",
+    "fit_varying",
     "get_screener",
     "hookimpl",
     "kaplan_meier",
     "rank",
     "register",
     "screeners",
+    "stability",
+    "uno_c",
+    "validate",
 ]
 
 

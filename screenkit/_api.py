@@ -1,15 +1,20 @@
 """`rank` and `get_screener`."""
 
+import copy
 import functools
 import inspect
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 from screenkit._cohort import PER_SUBJECT
+from screenkit._options import listed
 from screenkit._plugin import as_screener
 from screenkit._ranking import Ranking
 from screenkit._registry import find_class
 from screenkit._screener import RUN_SETTINGS, Screener
 from screenkit._types import Seed
+
+Method: TypeAlias = str | type | Screener
 
 
 class UnknownOption(TypeError, ValueError):
@@ -24,13 +29,40 @@ def option_defaults(cls: type) -> tuple[dict[str, Any], bool]:
     return named, any(p.kind == p.VAR_KEYWORD for p in parameters)
 
 
-def get_screener(method: str | type = "ks", **options: Any) -> Screener:
+def _with_defaults(screener: Screener, options: dict[str, Any]) -> Screener:
+    if others := [name for name in options if name not in RUN_SETTINGS]:
+        raise UnknownOption(
+            f"this {screener.name} screener has its options already: give {others[0]!r} where it is made"
+        )
+    screener = copy.copy(screener)
+    screener._defaults = {
+        **screener._defaults,
+        **{name: value for name, value in options.items() if value is not None},
+    }
+    return screener
+
+
+def named_screeners(methods: Any, **settings: Any) -> dict[str, Screener]:
+    """Screeners by label, from a mapping of labels to methods or a list of methods with distinct names."""
+    if isinstance(methods, Mapping):
+        found = {str(label): get_screener(method, **settings) for label, method in methods.items()}
+    else:
+        made = [get_screener(method, **settings) for method in listed(methods)]
+        found = {screener.name: screener for screener in made}
+        if len(found) < len(made):
+            raise ValueError("methods names a screener twice: pass a dict that gives each a label of its own")
+    if not found:
+        raise ValueError("methods must name at least one screener")
+    return found
+
+
+def get_screener(method: Method = "ks", **options: Any) -> Screener:
     """Set a method's options, and return an object with ``rank(X, delta, Z)``.
 
     Parameters
     ----------
-    method : str or class
-        A name from `screeners`, or a screener class.
+    method : str, class or screener
+        A name from `screeners`, a screener class, or what `get_screener` returned.
     **options
         The method's options. ``missing``, ``n_jobs``, ``progress`` and ``random_state`` may be given
         here too, as defaults for ``rank``.
@@ -40,6 +72,8 @@ def get_screener(method: str | type = "ks", **options: Any) -> Screener:
     ValueError
         For an unknown method or option, listing the valid ones, or for a bad value.
     """
+    if isinstance(method, Screener):
+        return _with_defaults(method, options)
     cls: Any = find_class(method)
     valid, open_ended = option_defaults(cls)
     defaults = {name: value for name in RUN_SETTINGS if (value := options.pop(name, None)) is not None}
@@ -63,7 +97,7 @@ def rank(
     X: Any,
     delta: Any,
     Z: Any,
-    method: str | type = "ks",
+    method: Method = "ks",
     *,
     exposure: Any = None,
     adjust: Any = None,
@@ -86,8 +120,8 @@ def rank(
     Z : n x p matrix
         The features: an array, a pandas or polars table, a sparse matrix, an AnnData, or a
         memory-mapped, Zarr, HDF5 or Dask array. It is read in blocks and never changed.
-    method : str or class
-        A name from `screeners`, or a screener class.
+    method : str, class or screener
+        A name from `screeners`, a screener class, or what `get_screener` returned.
     exposure, adjust, strata, entry : a value, or for `adjust` a table row, per subject
         The variable that effects vary with, covariates to condition on, stratum labels, and times of
         entry into the study. Passing one to a method that does not take it is an error.

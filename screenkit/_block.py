@@ -22,6 +22,7 @@ class Scores:
     status: Array
     details: dict[str, Array] = dataclasses.field(default_factory=dict)
     selected: Array | None = None  # a mask, for a method that chooses its own set
+    tally: Array | None = None  # counts that add up over blocks
 
 
 class Workspace(threading.local):
@@ -29,6 +30,12 @@ class Workspace(threading.local):
 
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
+        self._spare: Workspace | None = None
+
+    def spare(self) -> "Workspace":
+        """A second workspace, for parts of a block whose own cached forms must survive."""
+        self._spare = self._spare or Workspace()
+        return self._spare
 
     def array(self, name: str, shape: tuple[int, ...]) -> Array:
         """An uninitialised float64 array that starts on a cache line."""

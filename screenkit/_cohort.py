@@ -1,7 +1,7 @@
 """The outcome and the other per-subject values, checked once."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,17 @@ class Cohort:
     def take(self, rows: Array) -> "Cohort":
         """A copy with these rows."""
         return Cohort(self.time[rows], self.event[rows], **{name: v[rows] for name, v in self.extras.items()})
+
+    def only(self, names: Iterable[str]) -> "Cohort":
+        """The outcome with just these of the other per-subject values."""
+        return Cohort(self.time, self.event, **{name: v for name, v in self.extras.items() if name in names})
+
+    def canonical_order(self) -> Array:
+        """An order of the subjects that does not depend on how their rows came: by exposure, stratum and time."""
+        keys = [self.entry, self.event, self.time, self.strata, self.exposure]
+        return np.lexsort(
+            [*(() if self.adjust is None else self.adjust.T), *(key for key in keys if key is not None)]
+        )
 
     def until(self, tau: float | None) -> "Cohort":
         """End follow-up at `tau`."""

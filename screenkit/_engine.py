@@ -83,7 +83,7 @@ def block_width(n: int, p: int, cells: int, n_threads: int) -> int:
     # With many subjects, still read whole cache lines of narrow types from row-major data.
     width = max(cells // n, min(64, 4 * cells // n), LANES)
     n_blocks = -(-p // width)
-    if n * p > BLOCK_CELLS:
+    if 8 * n * p > cells:
         n_blocks = -(-n_blocks // n_threads) * n_threads
     return -(-p // (n_blocks * LANES)) * LANES
 
@@ -161,4 +161,5 @@ def join(parts: list[Scores]) -> Scores:
         unusable = status >= UNUSABLE
         for column in (values, *(column for name, column in details.items() if name != "n_used")):
             column[unusable] = np.nan
-    return Scores(values, status, details, selected)
+    tally = None if parts[0].tally is None else np.sum([part.tally for part in parts], axis=0)
+    return Scores(values, status, details, selected, tally)

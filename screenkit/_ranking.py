@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -250,3 +250,11 @@ class Ranking:
         caption = f"<caption>{html.escape(self._title())}</caption>"
         # The classes keep a notebook from typesetting names that hold dollar signs.
         return f'<table class="tex2jax_ignore mathjax_ignore">{caption}<tr>{head}</tr>{body}</table>'
+
+
+def overlap(rankings: Sequence[Ranking], size: int | None = None) -> Array:
+    """How many of their top `size` features each pair of rankings shares."""
+    if not rankings or any(len(ranking) != len(rankings[0]) for ranking in rankings):
+        raise ValueError("give one or more rankings of the same features")
+    tops = [set(ranking.top(size).tolist()) for ranking in rankings]
+    return np.array([[len(first & second) for second in tops] for first in tops])

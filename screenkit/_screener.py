@@ -1,7 +1,8 @@
 """The contract: what every screener offers, and what a marginal one has to supply for it."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,10 @@ class Screener:
         """Rank the columns of `Z` against observed times `X` and events `delta`, as `screenkit.rank` does."""
         per_subject = {"exposure": exposure, "adjust": adjust, "strata": strata, "entry": entry}
         cohort, features = self._check(X, delta, Z, per_subject)
-        ranking = self._rank(cohort, features, self._settings(missing, n_jobs, progress, random_state))
+        settings = self._settings(
+            missing=missing, n_jobs=n_jobs, progress=progress, random_state=random_state
+        )
+        ranking = self._rank(cohort, features, settings)
         warn_unusable(ranking)
         return ranking
 
@@ -79,10 +83,9 @@ class Screener:
                 raise ValueError(f"{self.name} needs {name}=, a value for each subject")
         features.refuse_text()
 
-    def _settings(self, *values: Any) -> Settings:
+    def _settings(self, **chosen: Any) -> Settings:
         missing, n_jobs, progress, random_state = (
-            self._defaults.get(name) if value is None else value
-            for name, value in zip(RUN_SETTINGS, values, strict=True)
+            self._defaults.get(name) if chosen.get(name) is None else chosen[name] for name in RUN_SETTINGS
         )
         if missing is None:
             missing = "omit" if self.marginal else "raise"
@@ -103,12 +106,17 @@ class Screener:
         omit = "missing='omit' (each feature on the subjects who have it), " * self.marginal
         return omit + "missing='median' (fill the gaps) or missing='drop' (leave such features out)"
 
-    def _rank(self, cohort: Cohort, features: Features, settings: Settings) -> Ranking:
-        """Rank checked data, without the summary warning."""
+    @contextlib.contextmanager
+    def _explaining_gaps(self, features: Features) -> Iterator[None]:
         try:
-            scores, info = self._run(cohort, features, settings)
+            yield
         except MissingValues as gap:
             raise gap.describe(features, self._gap_choices()) from None
+
+    def _rank(self, cohort: Cohort, features: Features, settings: Settings) -> Ranking:
+        """Rank checked data, without the summary warning."""
+        with self._explaining_gaps(features):
+            scores, info = self._run(cohort, features, settings)
         return as_ranking(scores, features, self.name, info)
 
     def _run(self, cohort: Cohort, features: Features, settings: Settings) -> tuple[Scores, dict[str, Any]]:

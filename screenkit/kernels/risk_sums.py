@@ -6,8 +6,10 @@ Its last members, from SPLIT on, are the events of one time; with them the sums 
 Nothing is ever subtracted, so late entry cannot cancel digits away.
 """
 
-from screenkit._types import Array
-from screenkit.kernels.jit import helper
+import numpy as np
+
+from screenkit._types import LANES, Array
+from screenkit.kernels.jit import helper, kernel
 from screenkit.kernels.lanes import load, maximum, splat, store
 
 SOURCE, TARGET, START, SPLIT, STOP = range(5)
@@ -59,3 +61,16 @@ def tie_shares(present: Array, members: Array, segments: Array, efron: bool, sha
         for m in range(segments[s, SPLIT], segments[s, STOP]):
             seen += load(present, members[m])
             store(shares, members[m], seen / maximum(count, 1.0) if efron else splat(1.0))
+
+
+@kernel
+def expected_events(weight: Array, members: Array, segments: Array, out: Array) -> None:
+    """Write each subject's expected number of events (Breslow) for risk weights `weight`. Both are (n, 8)."""
+    sums, stack = np.empty((2, len(segments), LANES)), np.empty((SLOTS, LANES))
+    risk_sums(weight, members, segments, stack, sums[0], sums[1])
+    for s in range(len(segments)):
+        at_risk = load(sums, s) + load(sums, len(segments) + s)
+        store(sums, s, (segments[s, STOP] - segments[s, SPLIT]) / maximum(at_risk, 1e-300))
+    spread(sums[0], sums[0], members, segments, stack, out)
+    for i in range(len(out)):
+        store(out, i, load(out, i) * load(weight, i))

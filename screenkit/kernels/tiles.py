@@ -74,6 +74,18 @@ def standardise(tile: Array, census: Array, t: int, z: Array, present: Array) ->
 
 
 @kernel
+def standardise_all(tiles: Array, census: Array, rows: Array, out: Array, sd: Array) -> None:
+    """Write every tile, standardised and with its rows in the order `rows`, to `out`."""
+    n = len(rows)
+    z, present = np.empty((n, LANES)), np.empty((n, LANES))
+    for t in range(len(tiles)):
+        store(sd, t, standardise(tiles[t], census, t, z, present)[0])
+        usable = load(census, STATUS * len(tiles) + t) == OK
+        for i in range(n):
+            store(out, t * n + i, where(usable, load(z, rows[i]), 0.0))
+
+
+@kernel
 def read_csr(data: Array, indices: Array, row_starts: Array, start: int, out: Array) -> None:
     """Add columns `start` onward of a CSR matrix with sorted indices into the zeroed `out`."""
     for i in range(len(out)):

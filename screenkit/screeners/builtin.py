@@ -4,6 +4,11 @@ from screenkit._registry import hookimpl
 from screenkit.screeners.coxcs import ConditionalCox
 from screenkit.screeners.cris import CensoredRank
 from screenkit.screeners.fast import FeatureAberration
+from screenkit.screeners.knovas import Knovas
+from screenkit.screeners.spline_sjs import SplineJoint
+from screenkit.screeners.sjs import SureJoint
+from screenkit.screeners.isis import IteratedCox
+from screenkit.screeners.ifast import IteratedFast
 from screenkit.screeners.ipod import IntegratedPoweredDensity
 from screenkit.screeners.ks import KolmogorovSmirnov
 from screenkit.screeners.psis import MarginalCox
@@ -23,4 +28,9 @@ def screenkit_screeners() -> list[type]:
         SurvivalImpact,
         IntegratedPoweredDensity,
         QuantileAdaptive,
+        Knovas,
+        SplineJoint,
+        SureJoint,
+        IteratedCox,
+        IteratedFast,
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from screenkit._block import Block, Scores
 from screenkit._cohort import Cohort
-from screenkit._cox_solver import CoxSolution, invert, solve_cox, to_unit_range
+from screenkit.solvers.cox import CoxSolution, invert, solve_cox, to_unit_range
 from screenkit._features import Features
 from screenkit._messages import refuse_rows, warn
 from screenkit._options import listed, one_of, positive
@@ -105,6 +105,8 @@ def _careful_fit(null: NullModel, z: Array, statistic: int) -> tuple[int, float,
         return NOT_CONVERGED, math.nan, math.nan, math.nan
     if fit.diverged[-1]:  # the coefficient that would carry this evidence if the likelihood were quadratic
         return SEPARATED, root / math.sqrt(left), math.nan, root
+    if not fit.covariance[-1, -1] > 0:  # with this feature's gaps, the covariates alone predict perfectly
+        return NO_INFORMATION, math.nan, math.nan, math.nan
     se = math.sqrt(fit.covariance[-1, -1])
     return OK, coef, se, root if statistic == LIKELIHOOD_RATIO else coef / se
 

@@ -86,7 +86,11 @@ class FeatureAberration(Marginal):
         for start in range(0, width if pending.any() else 0, step):
             span = slice(start, start + step)
             if pending[span].any():
-                part = Block(block.values[:, span], workspace=block.workspace)
+                part = (
+                    block
+                    if step >= width
+                    else Block(block.values[:, span], workspace=block.workspace.spare())
+                )
                 np.copyto(d[span], outcome.sweep(part)[0], where=pending[span])
                 n_used[span], status[span] = part.n_used, part.status()
         return Scores(abs(d), status, {"d": d, "n_used": n_used})

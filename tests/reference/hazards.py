@@ -28,7 +28,7 @@ def cox(X, delta, Z, beta, ties="efron", strata=None, entry=None, weight=None):
             share, z = softmax(logs), Z[risk] - Z[risk][logs.argmax()]
             mean = share @ z
             loglik += weight[row] * eta[row] - each * logsumexp(logs)
-            score += weight[row] * (Z[row] - Z[risk][logs.argmax()]) - each * mean
+            score += each * (Z[row] - Z[risk][logs.argmax()] - mean) + (weight[row] - each) * Z[row]
             information += each * (z - mean).T @ ((z - mean) * share[:, None])
     return loglik, score, information
 

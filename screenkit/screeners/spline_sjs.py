@@ -1,0 +1,52 @@
+"""Joint screening of spline effects (Yang, Zhang, Li and Huang, 2019)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from screenkit._cohort import Cohort
+from screenkit._options import whole
+from screenkit._smoothing import check_exposure
+from screenkit._splines import spline_basis
+from screenkit.screeners.thresholded import Thresholded
+from screenkit.solvers.objectives import BasisLikelihood, Objective
+
+
+class SplineJoint(Thresholded):
+    """Joint screening of effects that are B-splines in an exposure.
+
+    Parameters
+    ----------
+    k : int or "auto"
+        As for knovas.
+    df : int
+        Coefficients for each feature. From 4 on the splines are cubic, with knots at quantiles.
+    given, n_repeats, max_iter, tau
+        As for knovas.
+    """
+
+    name = "spline-sjs"
+    takes = ("exposure", "strata", "entry")
+    requires = ("exposure",)
+
+    def __init__(
+        self,
+        k: int | str | None = None,
+        df: int = 4,
+        given: Sequence[int | str] | None = None,
+        n_repeats: int = 5,
+        max_iter: int = 200,
+        tau: float | None = None,
+    ) -> None:
+        super().__init__(k, given, n_repeats, max_iter, tau)
+        self.df = whole("df", df, least=2)
+
+    def _objective(self, cohort: Cohort) -> tuple[Objective, int, dict[str, Any]]:
+        exposure, degree = check_exposure(cohort.exposure), min(self.df - 1, 3)
+        breaks = np.unique(np.quantile(exposure, np.linspace(0, 1, self.df - degree + 1)))
+        directions, strengths, _ = np.linalg.svd(spline_basis(exposure, breaks, degree), full_matrices=False)
+        basis = directions[:, strengths > 1e-9 * strengths[0]] * np.sqrt(
+            len(cohort)
+        )  # ties can make it singular
+        return BasisLikelihood(cohort, basis), basis.shape[1], {}

@@ -1,0 +1,118 @@
+"""What knovas, spline-sjs and sjs share: running the hard-thresholding solver and reporting on it."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from screenkit._block import Scores
+from screenkit._cohort import Cohort
+from screenkit._design import Design, noise_features
+from screenkit._engine import Settings
+from screenkit._features import Features
+from screenkit._memory import available_memory
+from screenkit._messages import warn
+from screenkit._options import positive, whole
+from screenkit._ranking import default_size
+from screenkit._threads import Progress, run_tasks, serial_blas
+from screenkit.screeners.joint import Joint, kept_first
+from screenkit.solvers.hard_threshold import Solution, hard_threshold, row_squares
+from screenkit.solvers.objectives import Objective
+
+
+class Thresholded(Joint):
+    """Maximises a likelihood with at most k features, or with those that outdo pure noise."""
+
+    tol = 0.0
+
+    def __init__(
+        self,
+        k: int | str | None,
+        given: Sequence[int | str] | None,
+        n_repeats: int,
+        max_iter: int,
+        tau: float | None,
+    ) -> None:
+        self.auto = isinstance(k, str)
+        if isinstance(k, str) and k != "auto":
+            raise ValueError(f"k must be a whole number or 'auto', not {k!r}")
+        super().__init__(None if isinstance(k, str) else k, given)
+        self.n_repeats, self.max_iter = whole("n_repeats", n_repeats), whole("max_iter", max_iter)
+        self.tau = None if tau is None else positive("tau", tau)
+
+    def _objective(self, cohort: Cohort) -> tuple[Objective, int, dict[str, Any]]:
+        """The likelihood, the number of coefficients that a feature costs, and facts for `Ranking.info`."""
+        raise NotImplementedError
+
+    def _finish(self, objective: Objective, solution: Solution, n_given: int, p: int) -> Solution:
+        return solution
+
+    def _run(self, cohort: Cohort, features: Features, settings: Settings) -> tuple[Scores, dict[str, Any]]:
+        cohort = cohort.until(self.tau)
+        # This order makes the band, and gives each subject the same noise however the rows came.
+        rows = cohort.canonical_order()
+        cohort = cohort.take(rows)
+        objective, coefs_each, info = self._objective(cohort)
+        n = len(cohort)
+        default = (
+            n
+            if self.auto
+            else default_size(n)
+            if cohort.exposure is None
+            else math.floor(n**0.8 / math.log(n**0.8))
+        )
+        k = self._size(cohort, default, len(features.locate("given", self.given)), coefs_each)
+        design = Design(features, rows, settings)
+        given, p = self._given_columns(design), max(int(design.usable.sum()), 2)
+
+        with serial_blas():
+            if self.auto:
+                solutions = self._against_noise(objective, design, k, given, settings)
+            else:
+                with Progress(None, self.name, settings.progress) as bar:
+                    solutions = [
+                        hard_threshold(
+                            objective,
+                            design,
+                            k,
+                            given,
+                            None,
+                            self.max_iter,
+                            self.tol,
+                            settings.n_threads,
+                            bar.reach,
+                        )
+                    ]
+            screened = min(solutions, key=lambda solution: solution.ebic(objective, p))
+            best = self._finish(objective, screened, len(given), p)
+            steps = np.sqrt(design.map(best.residuals.norms, settings.n_threads)[0]) / best.t
+        if not best.converged:
+            warn(
+                f"{self.name} stopped after {len(screened.path) - 1} iterations without converging: raise max_iter, or lower k"
+            )
+        scores = kept_first(design, given, best.active, np.sqrt(row_squares(best.coef)), steps)
+        info |= {
+            "k": len(best.active),
+            "iterations": len(screened.path) - 1,
+            "converged": best.converged,
+            "objective": np.array(screened.path),
+            "ebic": best.ebic(objective, p),
+        }
+        return scores, info
+
+    def _against_noise(
+        self, objective: Objective, design: Design, k: int, given: Any, settings: Settings
+    ) -> list[Solution]:
+        seeds = np.random.default_rng(settings.random_state).integers(2**63, size=self.n_repeats)
+        # Small problems run their repeats side by side; large ones share the threads within each pass.
+        outer, inner = (settings.n_threads, 1) if design.in_memory else (1, settings.n_threads)
+        n, room = len(design.rows), math.inf if design.in_memory else available_memory() / 4
+
+        def repeat(index: int) -> Solution:
+            quiet = dataclasses.replace(settings, missing="omit", n_threads=inner, progress=False)
+            noise = Design(noise_features(n, design.p, int(seeds[index])), np.arange(n), quiet, room)
+            return hard_threshold(objective, design, k, given, noise, self.max_iter, self.tol, inner)
+
+        return run_tasks(repeat, self.n_repeats, outer, settings.progress, self.name)

@@ -1,0 +1,1 @@
+"""Optimisers and the objectives that they climb. Private to screenkit."""

@@ -1,0 +1,114 @@
+"""Fit time-varying spline effects at one number of knots, and choose that number."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from screenkit._splines import spline_basis
+from screenkit._types import Array
+from screenkit.solvers.spline_likelihood import EventSweep, SplineLikelihood
+from screenkit.solvers.trust_region import maximise
+
+_MAX_ITERATIONS = 1000
+_RUNAWAY = 100.0  # a log hazard ratio per standard deviation that no data can mean
+_COARSE_SMOOTHING = 0.03  # a first climb on this smoother surface halves the iterations
+
+
+class NoOptimum(Exception):
+    """The fit did not converge, or ran away."""
+
+
+@dataclasses.dataclass
+class SplineFit:
+    """Coefficients `gamma` (k, q) on standardised features. `alpha` is None without a threshold."""
+
+    breaks: Array
+    gamma: Array
+    alpha: Array | None
+    stiffness: Array
+    covariance: Array  # of the unthresholded model, flattened like gamma
+    iterations: int
+
+    def likelihood(self, sweep: EventSweep) -> SplineLikelihood:
+        """The objective that this fit maximised, on the data of `sweep`."""
+        return SplineLikelihood(sweep, self.breaks, self.alpha, self.stiffness)
+
+
+def _climb(
+    derivatives: Callable[[Array], tuple[float, Array, Array]], start: Array, tol: float
+) -> tuple[Array, Array, int]:
+    optimum = maximise(derivatives, start, tol, _MAX_ITERATIONS)
+    if not optimum.converged or abs(optimum.point).max() > _RUNAWAY:
+        raise NoOptimum
+    return optimum.point, optimum.information, optimum.iterations
+
+
+def _update_stiffness(information: Array, gamma: Array, roughness: Array, stiffness: Array) -> Array:
+    """Maximise the marginal likelihood of the quadratic model at `gamma` (Wood and Fasiolo, 2017).
+
+    `information` includes the present penalty.
+    """
+    k, q = len(stiffness), len(roughness)
+    data, target = information - np.kron(np.diag(stiffness), roughness), information @ gamma
+    for _ in range(30):
+        covariance = np.linalg.inv(data + np.kron(np.diag(stiffness), roughness))
+        curves = (covariance @ target).reshape(k, q)
+        freedom = q - 1 - stiffness * np.einsum("aiaj,ij->a", covariance.reshape(k, q, k, q), roughness)
+        previous, stiffness = (
+            stiffness,
+            np.clip(freedom / ((np.diff(curves) ** 2).sum(axis=1) + 1e-300), 0.05, 1e6),
+        )
+        if abs(1 / stiffness - 1 / previous).max() < 1e-3 * (1 / stiffness).max():
+            break
+    return stiffness
+
+
+def fit_unthresholded(sweep: EventSweep, breaks: Array, constant: Array, penalty: float | None) -> SplineFit:
+    """RegTV, from the `constant` Cox estimate. With `penalty=None` each feature's stiffness is estimated."""
+    q = len(breaks) + 2
+    gamma, stiffness, iterations = (
+        np.repeat(constant, q),
+        np.full(len(constant), q / 2 if penalty is None else penalty),
+        0,
+    )
+    for _ in range(20 if penalty is None else 0):
+        likelihood = SplineLikelihood(sweep, breaks, None, stiffness)
+        gamma, information, steps = _climb(likelihood, gamma, 0.1)
+        previous, stiffness = (
+            stiffness,
+            _update_stiffness(information, gamma, likelihood.roughness, stiffness),
+        )
+        iterations += steps
+        if np.allclose(1 / stiffness, 1 / previous, rtol=0.1, atol=1e-3):
+            break
+    gamma, information, steps = _climb(SplineLikelihood(sweep, breaks, None, stiffness), gamma, 1e-11)
+    if np.linalg.eigvalsh(information)[0] < _RUNAWAY**-2 / 100:
+        raise NoOptimum
+    return SplineFit(
+        breaks, gamma.reshape(-1, q), None, stiffness, np.linalg.inv(information), iterations + steps
+    )
+
+
+def default_alpha(smooth: SplineFit, constant: Array, se: Array) -> Array:
+    """Half the constant estimate, but at least half the curve's root mean square and one standard error."""
+    curves = spline_basis(np.linspace(0, 1, 101), smooth.breaks) @ smooth.gamma.T
+    return np.asarray(np.max([abs(constant) / 2, np.sqrt((curves**2).mean(axis=0)) / 2, se], axis=0))
+
+
+def fit_thresholded(sweep: EventSweep, smooth: SplineFit, alpha: Array) -> SplineFit:
+    """STTV, from the unthresholded fit: stretches where that is below `alpha` start as zero regions."""
+    coarse = SplineLikelihood(sweep, smooth.breaks, alpha, smooth.stiffness, _COARSE_SMOOTHING)
+    gamma, _, first = _climb(coarse, smooth.gamma.ravel(), 1e-2)
+    fit = dataclasses.replace(smooth, alpha=alpha)
+    gamma, _, second = _climb(fit.likelihood(sweep), gamma, 1e-7)
+    return dataclasses.replace(
+        fit, gamma=gamma.reshape(smooth.gamma.shape), iterations=smooth.iterations + first + second
+    )
+
+
+def held_out_loss(fit: SplineFit, everyone: EventSweep, training: EventSweep) -> float:
+    """Refit on `training`, starting from `fit`; return minus what the other subjects add to the likelihood."""
+    likelihood = fit.likelihood(training)
+    gamma, _, _ = _climb(likelihood, fit.gamma.ravel(), 1e-3)
+    return likelihood.loglik(gamma) - fit.likelihood(everyone).loglik(gamma)
