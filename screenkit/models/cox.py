@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from screenkit._covariates import Encoder
-from screenkit._cox_solver import solve_cox, to_unit_range
+from screenkit.solvers.cox import solve_cox, to_unit_range
 from screenkit._messages import first_few, warn
 from screenkit._options import one_of, positive
 from screenkit._ranking import format_table, normal_p_values

@@ -1,0 +1,195 @@
+"""The Cox model with sparse time-varying effects (Yang, Kang and Li)."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from screenkit._memory import require_memory
+from screenkit._messages import first_few, warn
+from screenkit._options import flag, listed, one_of, positive, whole
+from screenkit._splits import folds
+from screenkit._threads import run_tasks, serial_blas, thread_count
+from screenkit._types import Array, Seed
+from screenkit.models.effects import constant_fit, standardised
+from screenkit.models.inputs import SCREEN_FIRST, ConvergenceError, check_model_data
+from screenkit.models.time_varying_fit import TimeVaryingFit
+from screenkit.solvers.spline_fit import (
+    NoOptimum,
+    SplineFit,
+    default_alpha,
+    fit_thresholded,
+    fit_unthresholded,
+    held_out_loss,
+)
+from screenkit.solvers.spline_likelihood import EventSweep
+
+_CANDIDATES = (3, 5, 9, 13, 17, 21)
+_FOLDS = 10
+_NO_OPTIMUM = (
+    "the time-varying fit does not converge, most likely because part of follow-up has too few events. "
+    "Try a smaller tau, knots='quantile', fewer n_knots or a larger penalty"
+)
+
+
+def _knot_counts(n_knots: Any, k: int, n_events: int) -> list[int]:
+    """The numbers of intervals asked for that leave at least two events a coefficient."""
+    if isinstance(n_knots, str) and n_knots != "cv":
+        raise ValueError(f"n_knots must be a whole number, several of them, or 'cv', not {n_knots!r}")
+    wanted = sorted(
+        {whole("n_knots", count) for count in (_CANDIDATES if isinstance(n_knots, str) else listed(n_knots))}
+    )
+    if not wanted:
+        raise ValueError("n_knots must hold at least one number")
+    if not (counts := [count for count in wanted if 2 * k * (count + 3) <= n_events]):
+        raise ValueError(
+            f"Z has {k} features, too many for {n_events} events: with n_knots={wanted[0]} each takes "
+            f"{wanted[0] + 3} coefficients, so at most {n_events // (2 * wanted[0] + 6)} fit. {SCREEN_FIRST}"
+        )
+    return counts
+
+
+def _thresholds(alpha: Any, k: int) -> Array:
+    values = np.array([positive("alpha", value) for value in listed(alpha)])
+    if len(values) not in (1, k):
+        raise ValueError(f"alpha must be one number, or one for each of the {k} features")
+    return values
+
+
+def _cross_validate(
+    counts: list[int],
+    fit_at: Callable[[int, EventSweep], SplineFit],
+    sweep_of: Callable[[Array], EventSweep],
+    fold: Array,
+    n_threads: int,
+    progress: bool | None,
+) -> tuple[SplineFit, dict[str, Array]]:
+    """Fit everyone at each number of intervals, and start each fold from that fit."""
+    everyone = sweep_of(fold >= 0)
+
+    def full_fit(index: int) -> SplineFit | None:
+        with contextlib.suppress(NoOptimum):
+            return fit_at(counts[index], everyone)
+        return None
+
+    def loss(task: int) -> float:
+        if (fit := fits[task // _FOLDS]) is not None:
+            with contextlib.suppress(NoOptimum):
+                return held_out_loss(fit, everyone, sweep_of(fold != task % _FOLDS))
+        return np.nan
+
+    fits = run_tasks(full_fit, len(counts), n_threads, progress, "fitting")
+    losses = np.reshape(
+        run_tasks(loss, len(counts) * _FOLDS, n_threads, progress, "cross-validating"), (-1, _FOLDS)
+    ).sum(axis=1)
+    if np.isnan(losses).all():
+        raise NoOptimum
+    if np.isnan(losses).any():
+        warn(
+            f"cross-validation left out n_knots {first_few(np.array(counts)[np.isnan(losses)])}, where a fit did not converge"
+        )
+    best = fits[int(np.nanargmin(losses))]
+    assert best is not None
+    return best, {"n_knots": np.array(counts), "loss": losses}
+
+
+def fit_time_varying(
+    X: Any,
+    delta: Any,
+    Z: Any,
+    sparse: bool = True,
+    n_knots: int | Sequence[int] | str = "cv",
+    alpha: float | Sequence[float] | None = None,
+    tau: float | None = None,
+    random_state: Seed = None,
+    *,
+    knots: str = "uniform",
+    penalty: float | str = "auto",
+    ties: str = "efron",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> TimeVaryingFit:
+    """Fit a Cox model whose effects change over time and may be exactly zero for part of it.
+
+    Parameters
+    ----------
+    X, delta : n values
+        Observed times, in any unit, and event indicators.
+    Z : n x k matrix or table
+        A few features, without gaps. Text and categorical columns become indicators.
+    sparse : bool
+        Soft-threshold the splines (STTV), or not (RegTV).
+    n_knots : int, several ints, or "cv"
+        The number of cubic spline intervals, the paper's K. Given several, 10-fold cross-validation
+        chooses; ``"cv"`` stands for 3, 5, 9, 13, 17 and 21.
+    alpha : float, or one for each feature
+        The threshold, in the units of the coefficient. By default half the constant Cox estimate,
+        but at least half the root mean square of the unthresholded curve and one standard error.
+    tau : float
+        End follow-up here; by default at the largest time.
+    random_state : int or numpy.random.Generator
+        Shuffles the folds. Without it they are systematic, so results repeat.
+    knots : {"uniform", "quantile"}
+        Space the knots equally in time, or at quantiles of the event times.
+    penalty : float or "auto"
+        The weight of half the squared differences of neighbouring spline coefficients, per standard
+        deviation. ``"auto"`` estimates one for each feature by marginal likelihood; 0 turns it off.
+    ties : {"efron", "breslow"}
+    n_jobs, progress
+        As for `rank`.
+
+    Raises
+    ------
+    ValueError
+        For bad input, or too many features for the events.
+    ConvergenceError
+        If the fit does not converge or an effect is infinite.
+    """
+    cohort, design, encoder = check_model_data(X, delta, Z)
+    end = cohort.time.max() if tau is None else min(positive("tau", tau), cohort.time.max())
+    cohort, (n, k), n_threads = cohort.until(end), design.shape, thread_count(n_jobs)
+    counts = _knot_counts(n_knots, k, int(cohort.event.sum()))
+    efron = one_of("ties", ties, ("efron", "breslow")) == "efron"
+    by_quantile = one_of("knots", knots, ("uniform", "quantile")) == "quantile"
+    stiffness = None if penalty == "auto" else positive("penalty", penalty, or_zero=True)
+    if not flag("sparse", sparse) and alpha is not None:
+        raise ValueError("alpha is the threshold of a sparse fit, so it cannot go with sparse=False")
+    if np.ptp(cohort.time[cohort.event]) == 0:
+        raise ValueError("all events are at one time, so no effect can vary over time: use fit_cox")
+    require_memory(
+        24 * n * (k * k + counts[-1]) * n_threads,
+        f"a time-varying fit of {k} features and {n:,} subjects",
+        SCREEN_FIRST,
+    )
+    x, scale = standardised(design)
+    chosen = None if alpha is None else _thresholds(alpha, k) * scale
+    constant, time = constant_fit(cohort, x, encoder.names, efron), cohort.time / end
+
+    def fit_at(count: int, sweep: EventSweep) -> SplineFit:
+        breaks = np.linspace(0, 1, count + 1)
+        if by_quantile:
+            breaks = np.unique([0, *np.quantile(time[cohort.event], breaks[1:-1]), 1])
+        fit = fit_unthresholded(sweep, breaks, constant.coef, stiffness)
+        if not sparse:
+            return fit
+        se = np.sqrt(constant.covariance.diagonal())
+        return fit_thresholded(
+            sweep, fit, default_alpha(fit, constant.coef, se) if chosen is None else chosen
+        )
+
+    def sweep_of(rows: Array) -> EventSweep:
+        return EventSweep(time[rows], cohort.event[rows], x[rows], efron)
+
+    sweep, cv = EventSweep(time, cohort.event, x, efron, n_threads), None
+    try:
+        with serial_blas():
+            if isinstance(n_knots, str) or len(listed(n_knots)) > 1:
+                fit, cv = _cross_validate(
+                    counts, fit_at, sweep_of, folds(cohort, _FOLDS, random_state), n_threads, progress
+                )
+            else:
+                fit = fit_at(counts[0], sweep)
+    except NoOptimum:
+        raise ConvergenceError(_NO_OPTIMUM) from None
+    return TimeVaryingFit(fit, sweep, encoder, design.mean(axis=0), scale, constant.coef, float(end), cv)

@@ -1,0 +1,152 @@
+"""A fitted model with time-varying effects."""
+
+from typing import Any
+
+import numpy as np
+
+from screenkit._covariates import Encoder
+from screenkit._ranking import format_table
+from screenkit._splines import spline_basis, spline_crossings
+from screenkit._types import Array
+from screenkit.models.effects import as_points, critical_value
+from screenkit.solvers.spline_fit import SplineFit
+from screenkit.solvers.spline_likelihood import EventSweep, soft_threshold
+
+
+def sparse_interval(theta: Array, se: Array, alpha: Array, level: float) -> tuple[Array, Array]:
+    """The four cases of Yang, Kang and Li's Section 3.2: {0}, one-sided either way, or two-sided."""
+    from scipy.special import ndtr, ndtri
+
+    z, miss, beta = critical_value(level), 1 - level, soft_threshold(theta, alpha)
+    above, below = ndtr((theta - alpha) / se), ndtr((-alpha - theta) / se)
+    cases = [
+        above + below <= miss,
+        (above < miss / 2) & (below < 1 - miss / 2),
+        (below < miss / 2) & (above < 1 - miss / 2),
+    ]
+    return (
+        np.select(cases, [0.0, beta + se * ndtri(np.maximum(miss - above, 0)), 0.0], beta - z * se),
+        np.select(cases, [0.0, 0.0, beta - se * ndtri(np.maximum(miss - below, 0))], beta + z * se),
+    )
+
+
+class TimeVaryingFit:
+    """Effects that vary with time, in the user's units. Beyond `tau` they keep their last value.
+
+    Attributes
+    ----------
+    names : list of str
+    n_knots : int
+        The number of spline intervals.
+    tau : float
+        The end of follow-up.
+    alpha : array or None
+        Each feature's threshold; None for ``sparse=False``.
+    constant : array
+        The coefficients of the ordinary Cox model.
+    loglik : float
+        The log partial likelihood of the curves.
+    iterations : int
+    cv : dict or None
+        With ``n_knots="cv"``, each ``n_knots`` tried and its ``loss``, which is NaN where a fit failed.
+    """
+
+    def __init__(
+        self,
+        fit: SplineFit,
+        sweep: EventSweep,
+        encoder: Encoder,
+        centre: Array,
+        scale: Array,
+        constant: Array,
+        tau: float,
+        cv: dict[str, Array] | None,
+    ) -> None:
+        self.names, self.n_knots, self.tau, self.cv = encoder.names, len(fit.breaks) - 1, tau, cv
+        self.alpha = None if fit.alpha is None else fit.alpha / scale
+        self.constant, self.iterations = constant / scale, fit.iterations
+        self._fit, self._encoder, self._centre, self._scale = fit, encoder, centre, scale
+        effects = fit.likelihood(sweep).effects(fit.gamma)
+        terms = sweep(effects)[0]
+        self.loglik = float(terms[:, 0].sum())
+        self._times, self._effects, self._log_jumps = sweep.times[::-1], effects[::-1], terms[::-1, 1]
+        self._event_times, self._n = tau * np.repeat(sweep.times, sweep.counts), len(sweep.all_times)
+
+    def _basis(self, t: Any) -> Array:
+        points = as_points("t", t)
+        if (points < 0).any():
+            raise ValueError("t must not be negative")
+        return spline_basis(points / self.tau, self._fit.breaks)
+
+    def coef(self, t: Any) -> Array:
+        """The effects at times `t`: len(t) x k, exactly zero in the zero regions."""
+        theta, alpha = self._basis(t) @ self._fit.gamma.T, self._fit.alpha
+        return np.asarray((theta if alpha is None else soft_threshold(theta, alpha)) / self._scale)
+
+    def interval(self, t: Any, level: float = 0.95) -> tuple[Array, Array]:
+        """Lower and upper pointwise limits. In a sparse fit either or both may be exactly zero."""
+        basis, (k, q), alpha = self._basis(t), self._fit.gamma.shape, self._fit.alpha
+        blocks = np.einsum("aiaj->aij", self._fit.covariance.reshape(k, q, k, q))
+        theta, se = basis @ self._fit.gamma.T, np.sqrt(((basis @ blocks) * basis).sum(axis=2)).T
+        if alpha is None:
+            lower, upper = theta - critical_value(level) * se, theta + critical_value(level) * se
+        else:
+            lower, upper = sparse_interval(theta, se, alpha, level)
+        return lower / self._scale, upper / self._scale
+
+    def zero_regions(self) -> dict[str, list[tuple[float, float]]]:
+        """For each feature, the (start, end) of each stretch of time in which its effect is exactly zero."""
+        regions: dict[str, list[tuple[float, float]]] = {name: [] for name in self.names}
+        for j, alpha in enumerate([] if self._fit.alpha is None else self._fit.alpha):
+            crossings = [
+                spline_crossings(self._fit.gamma[j], self._fit.breaks, level) for level in (-alpha, alpha)
+            ]
+            edges = self.tau * np.unique(np.concatenate([[0, 1], *crossings]))
+            zero = self.coef((edges[1:] + edges[:-1]) / 2)[:, j] == 0
+            regions[self.names[j]] = list(
+                zip(edges[:-1][zero].tolist(), edges[1:][zero].tolist(), strict=True)
+            )
+        return regions
+
+    def _cumulative_hazard(self, x: Array, t: Any) -> Array:
+        steps = self._times.searchsorted(as_points("t", t) / self.tau, "right")
+        out = np.empty((len(x), len(steps)))
+        for i, subject in enumerate(x):
+            out[i] = np.append(
+                0.0, np.exp(np.minimum(self._effects @ subject + self._log_jumps, 600)).cumsum()
+            )[steps]
+        return out
+
+    def baseline_hazard(self, t: Any) -> Array:
+        """The cumulative hazard at times `t` of a subject with the mean of every feature."""
+        return np.asarray(self._cumulative_hazard(np.zeros((1, len(self.names))), t)[0])
+
+    def predict_survival(self, Z: Any, t: Any) -> Array:
+        """Survival probabilities: a row for each row of `Z`, a column for each time in `t`."""
+        return np.exp(-self._cumulative_hazard((self._encoder.encode(Z) - self._centre) / self._scale, t))
+
+    def summary(self) -> str:
+        """A table of each feature's constant estimate, its curve at a few event-time quantiles, and zero regions."""
+        t = np.quantile(self._event_times, [0.1, 0.5, 0.9])
+        columns = {"feature": self.names, "constant": self.constant}
+        columns |= {f"t={time:.4g}": row for time, row in zip(t, self.coef(t), strict=True)}
+        if self.alpha is not None:
+            regions = self.zero_regions()
+            columns["zero on"] = [
+                ", ".join(f"{a:.4g} to {b:.4g}" for a, b in regions[name]) or "-" for name in self.names
+            ]
+        return (
+            f"Time-varying effects ({'RegTV' if self.alpha is None else 'STTV'}): {self._n:,} subjects, "
+            f"{len(self._event_times):,} events, {self.n_knots} spline intervals{' by cross-validation' * bool(self.cv)}, "
+            f"log likelihood {self.loglik:.6g}\n{format_table(columns)}"
+        )
+
+    __repr__ = summary
+
+    def plot(self, ax: Any = None, level: float = 0.95) -> Any:
+        """Draw each curve with its band, zero regions and constant estimate. `ax` is one axes a feature."""
+        from screenkit.plot._effects import draw_effects
+
+        return draw_effects(
+            self, np.linspace(0, self.tau, 401), level, "time", self._event_times, self.zero_regions(), ax
+        )

@@ -1,0 +1,239 @@
+"""The Cox model whose effects vary with an exposure, by local partial likelihood."""
+
+from typing import Any
+
+import numpy as np
+
+from screenkit._cohort import Cohort
+from screenkit._options import one_of, positive, whole
+from screenkit._ranking import format_table
+from screenkit._risk_sets import RiskSets
+from screenkit._smoothing import (
+    KERNELS,
+    MIN_WINDOW_EVENTS,
+    check_exposure,
+    kernel_weights,
+    rule_of_thumb,
+    widened,
+)
+from screenkit._splits import folds
+from screenkit._threads import checkpoint, run_tasks, serial_blas, thread_count
+from screenkit._types import Array, Seed
+from screenkit.kernels.cox import FREE, cox_sweep
+from screenkit.models.effects import as_points, constant_fit, critical_value, standardised
+from screenkit.models.inputs import SCREEN_FIRST, ConvergenceError, check_model_data
+from screenkit.solvers.cox import solve_cox
+
+_EVENTS_PER_COEFFICIENT = 4
+_MOST_VARIANCE = 1.0  # of a coefficient per standard deviation; beyond it a window says next to nothing
+_CV_FOLDS = 5
+_CV_FACTORS = 2 ** np.arange(-1.5, 2.1, 0.5)
+
+
+class _Smoother:
+    """Local fits of standardised features `x`."""
+
+    def __init__(self, cohort: Cohort, x: Array, kernel: str, bandwidth: float, degree: int) -> None:
+        self.cohort, self.x, self.kernel, self.bandwidth, self.degree = cohort, x, kernel, bandwidth, degree
+        self.exposure = check_exposure(cohort.exposure)
+
+    def at(self, v: float) -> tuple[Array, Array]:
+        """Coefficients and sandwich standard errors at `v`, from the narrowest window that pins them down."""
+        checkpoint()
+        k, cohort = self.x.shape[1], self.cohort
+        events = max(MIN_WINDOW_EVENTS, _EVENTS_PER_COEFFICIENT * (k + self.degree * (k + 1)))
+        width = widened(np.array([v]), self.exposure[cohort.event], self.bandwidth, events)[0]
+        while True:
+            weight = kernel_weights(self.kernel, (self.exposure - v) / width) / kernel_weights(
+                self.kernel, np.zeros(1)
+            )
+            rows = np.flatnonzero(weight)
+            x, weight, sets = (
+                self.x[rows],
+                weight[rows],
+                RiskSets(Cohort(cohort.time[rows], cohort.event[rows])),
+            )
+            if self.degree:
+                u = (self.exposure[rows, None] - v) / width
+                x = np.hstack([x, x * u, u])
+            fit = solve_cox(x, sets, efron=False, weight=weight)
+            finite = fit.converged and (fit.state[:k] == FREE).all() and not fit.diverged.any()
+            widest = width > 4 * np.ptp(self.exposure)
+            if finite and (widest or fit.covariance.diagonal()[:k].max() <= _MOST_VARIANCE):
+                break
+            if widest:
+                raise ConvergenceError(
+                    f"the local fit at exposure {v:g} has no finite maximum: use fewer features"
+                )
+            width *= 1.1
+        # The meat of the sandwich sums the squared, weighted terms of the score (Fan, Lin and Zhou, 2006).
+        eta = x @ fit.coef
+        risk = weight * np.exp(eta - eta.max())
+        at_risk = np.maximum(sets.total_at_risk(risk), 1e-300)
+        means = sets.total_at_risk(risk[:, None] * x) / at_risk[:, None]
+        event = sets.cohort.event
+        terms = weight[event, None] * (x[event] - means[sets.first[event]])
+        return fit.coef[:k], np.sqrt(((terms @ fit.covariance[:, :k]) ** 2).sum(axis=0))
+
+
+class VaryingFit:
+    """Effects that vary with an exposure, in the features' own units.
+
+    Beyond the observed range of the exposure, curves keep their value at its end.
+
+    Attributes
+    ----------
+    names : list of str
+    bandwidth : float
+        In the exposure's units. Thin windows are wider.
+    constant : array
+        The coefficients of the ordinary Cox model.
+    cv : dict or None
+        With ``bandwidth="cv"``, each ``bandwidth`` tried and its cross-validated ``loss``.
+    """
+
+    def __init__(
+        self,
+        smoother: _Smoother,
+        names: list[str],
+        scale: Array,
+        constant: Array,
+        cv: dict[str, Array] | None,
+        label: str,
+    ) -> None:
+        self.names, self.bandwidth, self.constant, self.cv = names, smoother.bandwidth, constant / scale, cv
+        self._smoother, self._scale, self._label = smoother, scale, label
+        self._fits: dict[float, tuple[Array, Array]] = {}
+        self._evaluate(np.quantile(smoother.exposure, [0, 0.5, 1]))  # fail now rather than on first use
+
+    def _evaluate(self, v: Any) -> Array:
+        exposure = self._smoother.exposure
+        points = np.clip(as_points("v", v), exposure.min(), exposure.max()).tolist()
+        for point in set(points).difference(self._fits):
+            self._fits[point] = self._smoother.at(point)
+        fits = np.array([self._fits[point] for point in points]).reshape(len(points), 2, len(self.names))
+        return np.asarray(fits.transpose(1, 0, 2) / self._scale)
+
+    def coef(self, v: Any) -> Array:
+        """The effects at exposures `v`: len(v) x k."""
+        return np.asarray(self._evaluate(v)[0])
+
+    def interval(self, v: Any, level: float = 0.95) -> tuple[Array, Array]:
+        """Lower and upper pointwise limits from the sandwich variance. They do not allow for smoothing bias."""
+        coef, se = self._evaluate(v)
+        return coef - critical_value(level) * se, coef + critical_value(level) * se
+
+    def plot(self, ax: Any = None, level: float = 0.95) -> Any:
+        """Draw each curve with its band and the constant estimate. `ax` is one axes a feature; returns them."""
+        from screenkit.plot._effects import draw_effects
+
+        exposure = self._smoother.exposure
+        v = np.linspace(exposure.min(), exposure.max(), 101)
+        return draw_effects(self, v, level, self._label, exposure[self._smoother.cohort.event], {}, ax)
+
+    def __repr__(self) -> str:
+        v = np.quantile(self._smoother.exposure, [0.1, 0.3, 0.5, 0.7, 0.9])
+        curves = {f"at {point:.4g}": row for point, row in zip(v, self.coef(v), strict=True)}
+        table = format_table({"feature": self.names, "constant": self.constant, **curves})
+        return f"Effects varying with {self._label}: {len(self._smoother.x):,} subjects, bandwidth {self.bandwidth:.4g}\n{table}"
+
+
+def _cross_validate(
+    base: _Smoother, random_state: Seed, n_threads: int, progress: bool | None
+) -> dict[str, Array]:
+    """Each fold's contribution to the partial likelihood (Verweij and van Houwelingen, 1993).
+
+    The local likelihood says nothing of the exposure's own effect, so subjects are compared only
+    within fifths of the exposure.
+    """
+    cohort, v, n = base.cohort, base.exposure, len(base.x)
+    fold, bandwidths = folds(cohort, _CV_FOLDS, random_state), base.bandwidth * _CV_FACTORS
+    plan = RiskSets(
+        Cohort(cohort.time, cohort.event, strata=np.quantile(v, [0.2, 0.4, 0.6, 0.8]).searchsorted(v))
+    ).plan
+    grid = np.unique(np.quantile(v, np.linspace(0, 1, 21)))
+
+    def loss(task: int) -> float:
+        train = fold != task % _CV_FOLDS
+        smoother = _Smoother(
+            cohort.take(train), base.x[train], base.kernel, bandwidths[task // _CV_FOLDS], base.degree
+        )
+        try:
+            curves = np.array([smoother.at(point)[0] for point in grid])
+        except ConvergenceError:
+            return np.nan
+        eta = (np.column_stack([np.interp(v, grid, curve) for curve in curves.T]) * base.x).sum(axis=1)
+        whole_, part = (
+            cox_sweep(np.empty((n, 0)), eta, w, *plan, False, np.empty(0), np.empty((0, 0)))
+            for w in (np.ones(n), train * 1.0)
+        )
+        return part - whole_
+
+    with serial_blas():
+        losses = np.reshape(
+            run_tasks(loss, len(bandwidths) * _CV_FOLDS, n_threads, progress, "bandwidth"), (-1, _CV_FOLDS)
+        )
+    usable = np.isfinite(losses).all(axis=0)  # a fold can lack the only events of a rare category
+    if not usable.any():
+        raise ConvergenceError("no fold of the cross-validation has a finite fit: give a number as bandwidth")
+    return {"bandwidth": bandwidths, "loss": losses[:, usable].sum(axis=1)}
+
+
+def fit_varying(
+    X: Any,
+    delta: Any,
+    Z: Any,
+    *,
+    exposure: Any = None,
+    bandwidth: float | str | None = None,
+    kernel: str = "epanechnikov",
+    degree: int = 0,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> VaryingFit:
+    """Fit a Cox model whose effects vary smoothly with an exposure such as age (Qu and Sun, 2021).
+
+    Parameters
+    ----------
+    X, delta : n values
+        Observed times and event indicators. Ties are handled as by Breslow.
+    Z : n x k matrix or table
+        A few features, without gaps. Text and categorical columns become indicators.
+    exposure : n numbers
+    bandwidth : float or "cv"
+        In the exposure's units; by default 2 sd n^(-1/5). ``"cv"`` chooses it by 5-fold cross-validation.
+        A window with too few events, or too little information, is widened until it has enough.
+    kernel : {"epanechnikov", "biweight", "triangular", "uniform", "gaussian"}
+    degree : {0, 1}
+        Fit a local constant, as in the paper, or a local line, which has less bias and more variance.
+    random_state, n_jobs, progress
+        For the cross-validation. Without a seed the folds are systematic, so results repeat.
+
+    Raises
+    ------
+    ValueError
+        For bad input, a missing or constant exposure, or too many features for the events.
+    ConvergenceError
+        If an effect is infinite.
+    """
+    cohort, design, encoder = check_model_data(X, delta, Z, exposure=exposure)
+    default = rule_of_thumb(check_exposure(cohort.exposure))
+    if isinstance(bandwidth, str) and bandwidth != "cv":
+        raise ValueError(f"bandwidth must be a positive number or 'cv', not {bandwidth!r}")
+    if whole("degree", degree, least=0) > 1:
+        raise ValueError(f"degree must be 0 or 1, not {degree!r}")
+    if _EVENTS_PER_COEFFICIENT * design.shape[1] * (degree + 1) > cohort.event.sum():
+        raise ValueError(
+            f"Z has {design.shape[1]} features, too many to vary with {cohort.event.sum()} events. {SCREEN_FIRST}"
+        )
+    x, scale = standardised(design)
+    constant = constant_fit(cohort, x, encoder.names, efron=False)
+    width = default if bandwidth is None or isinstance(bandwidth, str) else positive("bandwidth", bandwidth)
+    smoother, cv = _Smoother(cohort, x, one_of("kernel", kernel, KERNELS), width, degree), None
+    if bandwidth == "cv":
+        cv = _cross_validate(smoother, random_state, thread_count(n_jobs), progress)
+        smoother.bandwidth = float(cv["bandwidth"][cv["loss"].argmin()])
+    return VaryingFit(
+        smoother, encoder.names, scale, constant.coef, cv, str(getattr(exposure, "name", None) or "exposure")
+    )
