@@ -1,0 +1,103 @@
+"""Plots of one ranking, or of several side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from screenkit._options import whole
+from screenkit._ranking import Ranking, overlap
+from screenkit._types import Array
+from screenkit.plot._canvas import ACCENT, KEPT, REST, axes, plain
+
+
+def _name_points(ax: Any, ranking: Ranking, columns: Array, x: Array, y: Array, side: float) -> None:
+    """Stack names down one side of the axes, each with a line to its point, so that they cannot collide."""
+    line = {"arrowstyle": "-", "color": REST, "linewidth": 0.5, "relpos": (float(side < 0.5), 0.5)}
+    for place, (name, point) in enumerate(
+        zip(ranking._names_of(columns), zip(x, y, strict=True), strict=True)
+    ):
+        position = (side, 0.97 - 0.055 * place)
+        align = "right" if side < 0.5 else "left"
+        ax.annotate(
+            plain(name, 22),
+            point,
+            position,
+            textcoords="axes fraction",
+            ha=align,
+            va="center",
+            fontsize=8,
+            arrowprops=line,
+        )
+
+
+def scores(ranking: Ranking, ax: Any = None, *, selected: Any = None, n_labels: int = 8) -> Any:
+    """Scores against rank, with the cut-off below the `selected` columns (by default `ranking.selected`)."""
+    ax = axes(ax)
+    finite = np.isfinite(ranking.scores[ranking.order])
+    places, columns = np.flatnonzero(finite) + 1, ranking.order[finite]
+    kept = np.isin(columns, ranking.selected if selected is None else selected)
+    shown = kept.copy()  # on a logarithmic axis, a few thousand points draw the same curve as millions
+    shown[np.geomspace(1, max(len(columns), 1), 3000 * bool(len(columns))).round().astype(np.int64) - 1] = (
+        True
+    )
+    for mask, colour in ((shown & ~kept, REST), (kept, KEPT)):
+        ax.plot(places[mask], ranking.scores[columns[mask]], ".", color=colour)
+    if kept.any():
+        cut = ranking.scores[columns[kept]].min()
+        ax.axhline(cut, color=ACCENT, linestyle="--", linewidth=1, label=f"cut-off: {kept.sum():,} selected")
+        ax.legend(loc="lower left", frameon=False)
+    first = slice(whole("n_labels", n_labels, least=0))
+    _name_points(ax, ranking, columns[first], places[first], ranking.scores[columns[first]], 0.7)
+    ax.set(xscale="log", xlabel="rank", ylabel="score", title=plain(ranking.method))
+    return ax
+
+
+def volcano(ranking: Ranking, ax: Any = None, *, fdr: float = 0.05, n_labels: int = 8) -> Any:
+    """Coefficient against -log10 p, with the features that pass `fdr` in colour. For psis and coxcs."""
+    if not {"coef", "p_value"} <= set(ranking.details):
+        raise ValueError(
+            f"a volcano plot needs coefficients and p-values, as psis and coxcs give; {ranking.method} does not"
+        )
+    ax = axes(ax)
+    coef, height = ranking.details["coef"], -np.log10(np.maximum(ranking.details["p_value"], 1e-300))
+    passed, finite = np.isin(np.arange(len(ranking)), ranking.select(fdr=fdr)), np.isfinite(coef)
+    reach = 1.8 * (abs(coef[finite]).max(initial=0.0) or 1.0)
+    x = np.clip(coef, -0.6 * reach, 0.6 * reach)
+    ax.plot(x[finite & ~passed], height[finite & ~passed], ".", color=REST, markersize=3, rasterized=True)
+    ax.plot(
+        x[finite & passed],
+        height[finite & passed],
+        ".",
+        color=KEPT,
+        label=f"FDR {fdr:g}: {(finite & passed).sum():,} features",
+    )
+    if (infinite := np.isinf(coef)).any():
+        ax.plot(x[infinite], height[infinite], "x", color=ACCENT, label="infinite coefficient")
+    named = ranking._best_first(~np.isnan(coef))[: whole("n_labels", n_labels, least=0)]
+    for side, columns in ((0.18, named[coef[named] < 0]), (0.82, named[coef[named] >= 0])):
+        _name_points(ax, ranking, columns, x[columns], height[columns], side)
+    ax.set(xlim=(-reach, reach), xlabel="log hazard ratio", ylabel="-log10 p", title=plain(ranking.method))
+    ax.legend(loc="lower left", frameon=False, fontsize="small")
+    return ax
+
+
+def agreement(
+    rankings: Mapping[str, Ranking] | Sequence[Ranking], ax: Any = None, *, size: int | None = None
+) -> Any:
+    """How many of their top `size` features each pair of rankings shares. A dict's keys are the labels."""
+    items = list(rankings.items()) if isinstance(rankings, Mapping) else [(r.method, r) for r in rankings]
+    labels, shared = (
+        [plain(label, 22) for label, _ in items],
+        overlap([ranking for _, ranking in items], size),
+    )
+    ax = axes(ax, (2.8 + 0.5 * len(items), 2.2 + 0.5 * len(items)))
+    ax.imshow(shared, cmap="Blues", vmin=0)
+    for (i, j), count in np.ndenumerate(shared):
+        ax.text(
+            j, i, str(count), ha="center", va="center", color="white" if count > shared.max() / 2 else "black"
+        )
+    ax.set_xticks(range(len(items)), labels, rotation=45, ha="right")
+    ax.set_yticks(range(len(items)), labels)
+    ax.set_title(f"shared among the top {shared.max()}")
+    return ax

@@ -1,0 +1,83 @@
+"""Permutation p-values for any marginal screener."""
+
+import dataclasses
+from typing import Any
+
+from screenkit._api import Method, get_screener
+from screenkit._block import Block, Scores
+from screenkit._engine import WithPolicy, score_columns
+from screenkit._ranking import Ranking
+from screenkit._screener import as_ranking, warn_unusable
+from screenkit._threads import serial_blas
+from screenkit._types import Seed
+from screenkit.selection.permutation import Permuted, bind_permutations, p_values, tail_shares, tally
+
+
+@dataclasses.dataclass
+class _Calibrator:
+    permuted: Permuted
+
+    def __call__(self, block: Block) -> Scores:
+        observed, standard = self.permuted(block)
+        details = {"statistic": observed.values, **observed.details}
+        return Scores(standard[0].copy(), observed.status, details, tally=tally(standard[1:]))
+
+
+def calibrate(
+    X: Any,
+    delta: Any,
+    Z: Any,
+    method: Method = "ks",
+    n_permutations: int = 200,
+    random_state: Seed = None,
+    *,
+    exposure: Any = None,
+    adjust: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+    **options: Any,
+) -> Ranking:
+    """Rank features with permutation p-values and q-values, so that `Ranking.select` works.
+
+    Each score is standardised by the mean and spread of that feature's own permuted scores, and then
+    compared with the standardised permuted scores of all features.
+
+    The null hypothesis is *exchangeability*: within each stratum, the feature is independent of the
+    whole outcome, censoring and entry included. A feature that bears only on censoring violates it too.
+
+    Parameters
+    ----------
+    X, delta, Z, method, exposure, adjust, entry
+        As for `rank`. The method must be marginal.
+    n_permutations : int
+        The smallest p-value is about 1 / (n_permutations * p).
+    random_state : int or numpy.random.Generator
+    strata : n labels, optional
+        Permute within these. Allowed for every method, and passed on to one that takes them.
+    **options
+        The method's options, and ``missing``, ``n_jobs`` and ``progress``.
+
+    Returns
+    -------
+    Ranking
+        Of standardised scores. The detail ``statistic`` is the method's own score.
+
+    Raises
+    ------
+    ValueError
+        Where permuting is not valid: for a joint method, ``given=``, or ``adjust=`` with a statistic
+        that is not studentized.
+    """
+    screener = get_screener(method, random_state=random_state, **options)
+    per_subject = {"exposure": exposure, "adjust": adjust, "strata": strata, "entry": entry}
+    (permuted,), features = bind_permutations(
+        {screener.name: screener}, X, delta, Z, per_subject, n_permutations, random_state
+    )
+    settings = screener._settings()
+    with serial_blas(), screener._explaining_gaps(features):
+        scores = score_columns(WithPolicy(_Calibrator(permuted), settings.missing), features, settings)
+    assert scores.tally is not None
+    scores.details["p_value"] = p_values(scores.values, tail_shares(scores.tally))
+    ranking = as_ranking(scores, features, f"calibrated {screener.name}", {"n_permutations": n_permutations})
+    warn_unusable(ranking)
+    return ranking

@@ -1,0 +1,113 @@
+"""Join several screeners into one calibrated ranking."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from screenkit._api import named_screeners
+from screenkit._block import Block, Scores
+from screenkit._engine import WithPolicy, score_columns
+from screenkit._ranking import Ranking
+from screenkit._screener import as_ranking, warn_unusable
+from screenkit._threads import serial_blas
+from screenkit._types import OK, Array, Seed
+from screenkit.selection.permutation import INERT, Permuted, bind_permutations, p_values, tail_shares, tally
+
+_KEPT_BYTES = 2**28  # up to here the first pass's scores are kept for the second, instead of being recomputed
+
+
+@dataclasses.dataclass
+class _Joiner:
+    """Two passes over Z: one for each method's pooled null, and one for that of the best method."""
+
+    methods: dict[str, Permuted]
+    kept: dict[int, tuple[Array, Array]] | None
+    tails: Array | None = None
+
+    def _standardised(self, block: Block) -> tuple[Array, Array]:
+        if self.kept and block.start in self.kept:
+            return self.kept.pop(block.start)
+        observed, standard = zip(*(permuted(block) for permuted in self.methods.values()), strict=True)
+        result = np.min([scores.status for scores in observed], axis=0), np.array(standard, dtype=np.float32)
+        if self.kept is not None:
+            self.kept[block.start] = result
+        return result
+
+    def first_pass(self, block: Block) -> Scores:
+        status, standard = self._standardised(block)
+        return Scores(
+            np.zeros(block.width), status.copy(), tally=np.array([tally(scores[1:]) for scores in standard])
+        )
+
+    def second_pass(self, block: Block) -> Scores:
+        assert self.tails is not None
+        status, standard = self._standardised(block)
+        p = np.array([p_values(scores, tails) for scores, tails in zip(standard, self.tails, strict=True)])
+        # The small second term orders the features that outdo every permuted score.
+        best = np.fmax.reduce(
+            np.where(standard == INERT, INERT, 1e-3 * np.arcsinh(standard) - np.log10(p)), axis=0
+        )
+        details = {f"p_{label}": own[0].copy() for label, own in zip(self.methods, p, strict=True)}
+        status = np.where(np.isnan(best[0]), status, OK).astype(np.uint8)
+        return Scores(
+            np.maximum(best[0], 0.0),
+            status,
+            {**details, "n_used": block.n_used},
+            tally=tally(np.where(best[1:] > INERT, np.maximum(best[1:], 0.0), INERT)),
+        )
+
+
+def consensus(
+    X: Any,
+    delta: Any,
+    Z: Any,
+    methods: Any = ("psis", "ks", "sii", "ipod"),
+    n_permutations: int = 200,
+    random_state: Seed = None,
+    *,
+    exposure: Any = None,
+    adjust: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+    missing: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Ranking:
+    """Rank features by the smallest of several screeners' permutation p-values.
+
+    All methods see the same permutations, so the p-value of that minimum allows for their overlap.
+    Assumptions and the other arguments are as for `calibrate`.
+
+    Parameters
+    ----------
+    methods : list of methods, or dict of label to method
+        Marginal screeners: names, classes, or results of `get_screener`.
+
+    Returns
+    -------
+    Ranking
+        Scores are -log10 of the smallest p-value. The details hold each method's, as ``p_<label>``,
+        and the joint ``p_value`` and ``q_value``.
+    """
+    screeners = named_screeners(
+        methods, missing=missing, n_jobs=n_jobs, progress=progress, random_state=random_state
+    )
+    per_subject = {"exposure": exposure, "adjust": adjust, "strata": strata, "entry": entry}
+    permuted, features = bind_permutations(screeners, X, delta, Z, per_subject, n_permutations, random_state)
+    first = next(iter(screeners.values()))
+    settings = dataclasses.replace(first._settings(), label="consensus")
+    keep = features.dask is None and 4 * features.p * n_permutations * len(screeners) <= _KEPT_BYTES
+    joiner = _Joiner(dict(zip(screeners, permuted, strict=True)), {} if keep else None)
+    with serial_blas(), first._explaining_gaps(features):
+        counts = score_columns(WithPolicy(joiner.first_pass, settings.missing), features, settings).tally
+        assert counts is not None
+        joiner.tails = np.array([tail_shares(own) for own in counts])
+        scores = score_columns(WithPolicy(joiner.second_pass, settings.missing), features, settings)
+    assert scores.tally is not None
+    scores.details["p_value"] = p_values(scores.values, tail_shares(scores.tally))
+    ranking = as_ranking(
+        scores, features, "consensus", {"methods": list(screeners), "n_permutations": n_permutations}
+    )
+    warn_unusable(ranking)
+    return ranking

@@ -1,0 +1,115 @@
+"""Selection frequencies over subsamples (Meinshausen and Buehlmann, 2010)."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from screenkit._api import Method, get_screener
+from screenkit._block import Scores
+from screenkit._engine import Settings
+from screenkit._features import Features
+from screenkit._options import positive, whole
+from screenkit._ranking import Ranking
+from screenkit._screener import as_ranking, warn_unusable
+from screenkit._splits import subsamples
+from screenkit._threads import run_tasks
+from screenkit._types import GIVEN, OK, UNUSABLE, Array, Seed
+
+T = TypeVar("T")
+
+
+def over_resamples(
+    task: Callable[[int, Settings], T],
+    count: int,
+    features: Features,
+    settings: Settings,
+    random: np.random.Generator,
+) -> list[T]:
+    """Run `task(index, settings)` with a seed for each: side by side if Z is small, else sharing the threads."""
+    seeds, small = random.integers(2**63, size=count), features.n * features.p < 2**24
+
+    def run(index: int) -> T:
+        own = dataclasses.replace(settings, progress=False, random_state=int(seeds[index]))
+        try:
+            return task(index, dataclasses.replace(own, n_threads=1) if small else own)
+        except ValueError as error:
+            raise ValueError(f"in resample {index + 1} of {count}: {error}") from error
+
+    return run_tasks(run, count, settings.n_threads if small else 1, settings.progress, settings.label)
+
+
+def stability(
+    X: Any,
+    delta: Any,
+    Z: Any,
+    method: Method = "ks",
+    n_subsamples: int = 100,
+    random_state: Seed = None,
+    *,
+    size: int | None = None,
+    fraction: float = 0.5,
+    threshold: float = 0.6,
+    exposure: Any = None,
+    adjust: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+    **options: Any,
+) -> Ranking:
+    """Rank features by how often a screener selects them in subsamples.
+
+    Parameters
+    ----------
+    n_subsamples : int
+    size : int
+        Features to select in each subsample; by default its `Ranking.selected`.
+    fraction : float
+        The share of the events, and of the censored, in each subsample.
+    threshold : float
+        Features with at least this frequency are ``selected``.
+    X, delta, Z, method, random_state, exposure, adjust, strata, entry, **options
+        As for `rank`.
+
+    Returns
+    -------
+    Ranking
+        Scores are frequencies, and the detail ``statistic`` is the score on all subjects. For halves and a
+        threshold above 1/2, ``info["false_positives"]`` is Meinshausen and Buehlmann's bound on their
+        expected number.
+    """
+    screener = get_screener(method, random_state=random_state, **options)
+    cohort, features = screener._check(
+        X, delta, Z, {"exposure": exposure, "adjust": adjust, "strata": strata, "entry": entry}
+    )
+    settings, random = screener._settings(), np.random.default_rng(random_state)
+    masks = subsamples(
+        cohort, positive("fraction", fraction, below=1), whole("n_subsamples", n_subsamples), random
+    )
+    if positive("threshold", threshold) > 1:
+        raise ValueError(f"threshold is a frequency, so it cannot be {threshold!r}")
+    if masks[0].sum() < 2 or not cohort.event[masks[0]].any():
+        raise ValueError(f"fraction={fraction:g} leaves too few subjects or events in a subsample")
+
+    def select(index: int, own: Settings) -> Array:
+        rows = np.flatnonzero(masks[index])
+        ranking = screener._rank(cohort.take(rows), features.subset(rows), own)
+        return ranking.selected if size is None else ranking.top(whole("size", size))
+
+    everyone = screener._rank(cohort, features, settings)
+    frequency = (
+        np.bincount(
+            np.concatenate(over_resamples(select, n_subsamples, features, settings, random)),
+            minlength=features.p,
+        )
+        / n_subsamples
+    )
+    info: dict[str, Any] = {"n_subsamples": n_subsamples}
+    if fraction == 0.5 < threshold:
+        info["false_positives"] = float(frequency.sum() ** 2 / ((2 * threshold - 1) * features.p))
+    codes = everyone._codes
+    status = np.where((codes >= UNUSABLE) | (codes == GIVEN), codes, np.uint8(OK))
+    scores = Scores(frequency, status, {"statistic": everyone.scores}, frequency >= threshold)
+    ranking = as_ranking(scores, features, f"stability of {screener.name}", info)
+    warn_unusable(ranking)
+    return ranking

@@ -1,0 +1,166 @@
+"""Compare screeners by how well their features predict for subjects they never saw."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from screenkit._api import named_screeners
+from screenkit._cohort import Cohort
+from screenkit._engine import Settings
+from screenkit._features import Features
+from screenkit._messages import import_extra, warn
+from screenkit._options import positive, whole
+from screenkit._ranking import format_table
+from screenkit._risk_sets import RiskSets
+from screenkit._screener import check_data
+from screenkit._splits import subsamples
+from screenkit._threads import serial_blas
+from screenkit._types import Array, Seed
+from screenkit.selection.stability import over_resamples
+from screenkit.selection.uno import PairCounter
+from screenkit.solvers.cox import solve_cox
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Test-set concordance of each method.
+
+    Attributes
+    ----------
+    methods : list of str
+    c : array
+        Uno's C, a row for each split and a column for each method. All methods see the same splits.
+    """
+
+    methods: list[str]
+    c: Array
+
+    @property
+    def mean(self) -> dict[str, float]:
+        """Each method's mean C."""
+        return dict(zip(self.methods, self.c.mean(axis=0).tolist(), strict=True))
+
+    @property
+    def sd(self) -> dict[str, float]:
+        """The spread of C over splits. Splits share subjects, so do not divide it by the root of their number."""
+        return dict(zip(self.methods, self.c.std(axis=0, ddof=len(self.c) > 1).tolist(), strict=True))
+
+    def _columns(self) -> dict[str, Any]:
+        return {"method": self.methods, "mean_c": list(self.mean.values()), "sd": list(self.sd.values())}
+
+    def to_frame(self) -> Any:
+        """A pandas table of each method's mean C and its spread."""
+        return import_extra("pandas", "io").DataFrame(self._columns())
+
+    def __repr__(self) -> str:
+        return f"Uno's C on the test part of {len(self.c)} splits\n{format_table(self._columns())}"
+
+
+def _risk_scores(cohort: Cohort, features: Features, columns: Array, train: Array, ridge: float) -> Array:
+    """Everyone's risk under a Cox model in which even the gap filling and scaling come from `train` alone."""
+    parts = [np.empty((len(cohort), 0)) if cohort.adjust is None else cohort.adjust]
+    for column, values in zip(columns, features.take(columns).T, strict=True):
+        known = np.isfinite(values)
+        if column in features.text:
+            parts.append(values[:, None] == np.unique(values[known & train])[1:])
+        else:
+            parts.append(np.where(known, values, np.median(values[known & train]))[:, None])
+    x = np.hstack(parts)
+    x = x - np.median(x[train], axis=0)
+    x /= np.maximum(abs(x[train]).max(axis=0), 1e-300)
+    x = x[:, np.ptp(x[train], axis=0) > 0]
+    x /= x[train].std(axis=0, ddof=1)
+    fit = solve_cox(x[train], RiskSets(cohort.take(train)), efron=True, ridge=ridge)
+    if not fit.converged:
+        raise ValueError("the Cox fit did not converge: raise ridge, or lower size")
+    return np.asarray(x @ fit.coef)
+
+
+def validate(
+    X: Any,
+    delta: Any,
+    Z: Any,
+    methods: Any = ("ks", "psis"),
+    n_splits: int = 200,
+    random_state: Seed = None,
+    *,
+    size: int | None = None,
+    test_fraction: float = 0.4,
+    ridge: float = 1.0,
+    tau: float | None = None,
+    exposure: Any = None,
+    adjust: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+    missing: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Validation:
+    """Split the subjects 3:2 many times; screen and fit a Cox model on one part, and measure C on the other.
+
+    The design is that of Liu, Zhang and Zhao (2018). Splits keep the share of events.
+
+    Parameters
+    ----------
+    methods : list of methods, or dict of label to method
+        Names, classes, or results of `get_screener`.
+    n_splits : int
+    size : int
+        Features in each Cox model; by default the training ranking's `Ranking.selected`.
+    test_fraction : float
+    ridge : float
+        As in `fit_cox`. The default only keeps small training sets from giving infinite coefficients.
+    tau : float
+        As in `uno_c`.
+    exposure, adjust, strata, entry
+        Each goes to the screeners that take it. The last three also enter every Cox model, whose
+        effects are constant, and `strata` and `entry` enter C.
+    X, delta, Z, random_state, missing, n_jobs, progress
+        As for `rank`. Gaps in selected features are filled with the training median.
+    """
+    screeners = named_screeners(
+        methods, missing=missing, n_jobs=n_jobs, progress=progress, random_state=random_state
+    )
+    cohort, features = check_data(
+        X, delta, Z, {"exposure": exposure, "adjust": adjust, "strata": strata, "entry": entry}
+    )
+    for screener in screeners.values():
+        screener._admit(cohort, features)
+    if exposure is not None and not any("exposure" in screener.takes for screener in screeners.values()):
+        raise ValueError(f"none of {', '.join(screeners)} takes exposure=")
+    ridge, tau = positive("ridge", ridge, or_zero=True), None if tau is None else positive("tau", tau)
+    random, policies = (
+        np.random.default_rng(random_state),
+        [screener._settings() for screener in screeners.values()],
+    )
+    tests = subsamples(
+        cohort, positive("test_fraction", test_fraction, below=1), whole("n_splits", n_splits), random
+    )
+    if not (cohort.event[tests[0]].any() and cohort.event[~tests[0]].sum() > 1):
+        raise ValueError(f"{cohort.event.sum()} events are too few to split into a training and a test part")
+
+    def one_split(index: int, settings: Settings) -> list[float]:
+        test, rows = tests[index], np.flatnonzero(~tests[index])
+        training, counter, results = cohort.take(rows), PairCounter(cohort.take(test), tau), []
+        for screener, policy in zip(screeners.values(), policies, strict=True):
+            own = dataclasses.replace(settings, missing=policy.missing)
+            ranking = screener._rank(training.only(screener.takes), features.subset(rows), own)
+            columns = ranking.selected if size is None else ranking.top(whole("size", size))
+            results.append(float(counter(_risk_scores(cohort, features, columns, ~test, ridge)[test])[0]))
+        return results
+
+    with serial_blas():
+        c = np.array(
+            over_resamples(
+                one_split, n_splits, features, dataclasses.replace(policies[0], label="validate"), random
+            )
+        )
+    empty = np.isnan(c[:, 0])
+    if empty.all():
+        raise ValueError("no test part has a pair of subjects to compare: raise tau or test_fraction")
+    if empty.any():
+        warn(
+            f"{empty.sum()} of {n_splits} splits were left out: their test part has no pair of subjects to compare"
+        )
+    return Validation(list(screeners), c[~empty])
