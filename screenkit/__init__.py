@@ -13,8 +13,7 @@ from screenkit._registry import hookimpl, register, screeners  # noqa: E402
 
 if TYPE_CHECKING:
     from screenkit import io, plot, simulate, sklearn, testing, toolkit  # noqa: F401
-    from screenkit._api import get_screener
-    from screenkit._api import rank
+    from screenkit._api import get_screener, rank
     from screenkit._curves import kaplan_meier
     from screenkit.models.cox import fit_cox
     from screenkit.models.inputs import ConvergenceError

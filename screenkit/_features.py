@@ -61,11 +61,33 @@ class Features:
 
     def subset(self, rows: Array) -> "Features":
         """The same columns for these rows only."""
-        part = Features(
-            (len(rows), self.p), lambda a, b: self.read(a, b)[rows], self.labels, self.slab, self.text
+        return Features(
+            (len(rows), self.p),
+            lambda a, b: self.read(a, b)[rows],
+            self.labels,
+            self._copying_slab,
+            self.text,
         )
-        part.slab = self.slab or max(_SLAB_CELLS // 8 // self.n, 8)
-        return part
+
+    def columns(self, columns: Array, labels: Any) -> "Features":
+        """The same rows for these ascending columns only, under new labels."""
+        if len(columns) == self.p:
+            return Features(self.shape, self.read, labels, self.slab)
+
+        def fetch(start: int, stop: int) -> Array:
+            part = columns[start:stop]
+            return self.read(part[0], part[-1] + 1)[:, part - part[0]]
+
+        return Features((self.n, len(columns)), fetch, labels, self._copying_slab)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Subjects and features."""
+        return self.n, self.p
+
+    @property
+    def _copying_slab(self) -> int:
+        return self.slab or max(_SLAB_CELLS // 8 // self.n, 8)
 
     def name(self, column: int) -> str:
         """The name of one column."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from screenkit._covariates import Encoder
-from screenkit.solvers.cox import solve_cox, to_unit_range
 from screenkit._messages import first_few, warn
 from screenkit._options import one_of, positive
 from screenkit._ranking import format_table, normal_p_values
@@ -14,6 +13,7 @@ from screenkit._risk_sets import RiskSets
 from screenkit._types import Array
 from screenkit.kernels.cox import ALIASED
 from screenkit.models.inputs import SCREEN_FIRST, ConvergenceError, check_model_data
+from screenkit.solvers.cox import solve_cox, to_unit_range
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

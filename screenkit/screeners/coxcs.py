@@ -7,7 +7,6 @@ import numpy as np
 
 from screenkit._block import Block, Scores
 from screenkit._cohort import Cohort
-from screenkit.solvers.cox import CoxSolution, invert, solve_cox, to_unit_range
 from screenkit._features import Features
 from screenkit._messages import refuse_rows, warn
 from screenkit._options import listed, one_of, positive
@@ -19,6 +18,7 @@ from screenkit._types import COLLINEAR, GIVEN, NO_INFORMATION, NOT_CONVERGED, OK
 from screenkit.kernels.conditional_cox import fit_conditional
 from screenkit.kernels.cox import ALIASED
 from screenkit.kernels.marginal_cox import LIKELIHOOD_RATIO, SCORE, SD, WALD, fit_single
+from screenkit.solvers.cox import CoxSolution, invert, solve_cox, to_unit_range
 
 _STATISTICS = {"wald": WALD, "coef": WALD, "lr": LIKELIHOOD_RATIO, "score": SCORE}
 

@@ -1,0 +1,7 @@
+"""`python -m screenkit`."""
+
+import sys
+
+from screenkit.cli import main
+
+sys.exit(main())

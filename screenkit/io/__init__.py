@@ -1,0 +1,10 @@
+"""Read cohorts from files as people have them, and write results. Needs the `io` extra."""
+
+from screenkit._messages import import_extra
+
+import_extra("pandas", "io")
+
+from screenkit.io._load import Dataset, load  # noqa: E402
+from screenkit.io._write import write  # noqa: E402
+
+__all__ = ["Dataset", "load", "write"]

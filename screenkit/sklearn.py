@@ -1,0 +1,132 @@
+"""Screening as a step of a scikit-learn pipeline. Needs the `sklearn` extra."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from screenkit._api import Method, rank
+from screenkit._cohort import PER_SUBJECT, check_outcome
+from screenkit._messages import import_extra
+from screenkit._options import whole
+from screenkit._types import Array, Seed
+
+import_extra("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator  # noqa: E402
+from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["ScreeningSelector"]
+
+
+def _split_outcome(y: Any) -> tuple[Array, Array]:
+    """Times and events from a structured array with one boolean field and one other, in either order."""
+    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
+    events = [name for name in fields if y.dtype[name].kind == "b"]
+    if len(fields) != 2 or len(events) != 1:
+        raise ValueError(
+            "y must be a structured array with a boolean event field and a numeric time field, "
+            "as sksurv.util.Surv.from_arrays(event, time) makes"
+        )
+    try:
+        return check_outcome(y[fields[fields[0] == events[0]]], y[events[0]])
+    except ValueError as error:
+        raise ValueError(f"y is not a valid outcome: {error}") from None
+
+
+class ScreeningSelector(SelectorMixin, BaseEstimator):
+    """Keep the features that a screener ranks highest.
+
+    Here, as everywhere in scikit-learn, ``X`` is the feature matrix. ``y`` is scikit-survival's structured array.
+
+    Parameters
+    ----------
+    method : str, class or screener
+        Any registered screener.
+    n_features : int, optional
+        How many to keep; by default `Ranking.selected`.
+    options : dict, optional
+        The method's options. A search can also set one as ``options__name``.
+    missing, n_jobs, random_state
+        As for `screenkit.rank`.
+
+    Attributes
+    ----------
+    ranking_ : Ranking
+    scores_ : array
+    """
+
+    def __init__(
+        self,
+        method: Method = "ks",
+        n_features: int | None = None,
+        *,
+        options: Mapping[str, Any] | None = None,
+        missing: str | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.method, self.n_features, self.options = method, n_features, options
+        self.missing, self.n_jobs, self.random_state = missing, n_jobs, random_state
+
+    def set_params(self, **params: Any) -> "ScreeningSelector":
+        """Set parameters; ``options__name`` sets one of the method's options."""
+        nested = {
+            name.removeprefix("options__"): params.pop(name)
+            for name in list(params)
+            if name.startswith("options__")
+        }
+        super().set_params(**params)
+        if nested:
+            self.options = {**(self.options or {}), **nested}
+        return self
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        exposure: Any = None,
+        adjust: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> "ScreeningSelector":
+        """Rank the columns of `X` against the outcome `y`. The keywords have a value for each subject."""
+        time, event = _split_outcome(y)
+        validate_data(self, X, skip_check_array=True)
+        if misplaced := set(PER_SUBJECT).intersection(self.options or ()):
+            raise ValueError(
+                f"{misplaced.pop()} has a value per subject, so it goes to fit(), where folds can subset it"
+            )
+        self.ranking_ = rank(
+            time,
+            event,
+            X,
+            self.method,
+            exposure=exposure,
+            adjust=adjust,
+            strata=strata,
+            entry=entry,
+            missing=self.missing,
+            n_jobs=self.n_jobs,
+            progress=False,
+            random_state=self.random_state,
+            **(self.options or {}),
+        )
+        self.scores_ = self.ranking_.scores
+        self._kept = (
+            self.ranking_.selected
+            if self.n_features is None
+            else self.ranking_.top(whole("n_features", self.n_features))
+        )
+        return self
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return np.isin(np.arange(len(self.scores_)), self._kept)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.target_tags.required = True
+        return tags
