@@ -9,9 +9,10 @@ import numpy as np
 
 from screenkit._types import LANES, Array
 from screenkit.kernels import ranks
-from screenkit.kernels.tiles import N_USED, STATUS, pack
+from screenkit.kernels.tiles import HIGH, LOW, N_USED, STATUS, pack
 
 _NETWORK_ROWS = 4096  # up to here a sorting network across lanes beats NumPy's n log n sort
+_COUNTED_VALUES = 6  # whole numbers in a range this short are ranked by counting
 
 
 @dataclasses.dataclass
@@ -100,10 +101,11 @@ class Block:
     def ranked(self) -> tuple[Array, Array]:
         """Tiles of rank codes (see `kernels.ranks`) and the number of distinct values in each lane."""
         if self._ranked is None:
-            tiles = self.packed()[0]
+            tiles, census = self.packed()
             codes, n_levels = self.workspace.array("codes", tiles.shape), self.results(1)[0]
-            self._rank(tiles, codes, n_levels)
-            for t in np.unique(np.flatnonzero(n_levels == ranks.UNRESOLVED) // LANES):
+            if not self._count(tiles, census, codes, n_levels):
+                self._rank(tiles, codes, n_levels)
+            for t in {lane // LANES for lane in (n_levels == ranks.UNRESOLVED).nonzero()[0]}:
                 # Values too close for their keys: rank small whole numbers in the same order instead.
                 tile = tiles[t]
                 simple = np.column_stack([np.sort(lane).searchsorted(lane) for lane in tile.T])
@@ -112,6 +114,15 @@ class Block:
                 )
             self._ranked = codes, n_levels
         return self._ranked
+
+    def _count(self, tiles: Array, census: Array, codes: Array, n_levels: Array) -> bool:
+        if not census[LOW, 0].is_integer():
+            return False
+        low = census[LOW].clip(-1e9, 1e9)  # beyond that, the kernel finds values that it has not counted
+        span = (census[HIGH] - low).max()
+        return span < _COUNTED_VALUES and ranks.count_codes(
+            tiles, low, census[N_USED], int(span) + 1, codes, n_levels
+        )
 
     def _rank(self, tiles: Array, codes: Array, n_levels: Array) -> None:
         bits = (self.n - 1).bit_length()

@@ -30,7 +30,10 @@ def as_vector(name: str, values: Any) -> Array:
         raise ValueError(f"{name} must hold one value per subject, but has shape {array.shape}")
     if array.dtype == object:
         array = np.array(
-            [np.nan if v is None or (is_from(v, "pandas") and str(v) in ("<NA>", "NaT")) else v for v in array],
+            [
+                np.nan if v is None or (is_from(v, "pandas") and str(v) in ("<NA>", "NaT")) else v
+                for v in array
+            ],
             dtype=object,
         )
     return array

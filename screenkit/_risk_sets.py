@@ -15,7 +15,7 @@ class Timeline:
         self.order = np.lexsort((~cohort.event, cohort.time))
         self.time = cohort.time[self.order]
         self.event = cohort.event[self.order]
-        self.censored = ~self.event
+        self.censored, self.events = ~self.event, np.flatnonzero(self.event)
         self.closes = self.event.copy()  # the last event of each tie
         self.closes[:-1] &= self.censored[1:] | (self.time[1:] > self.time[:-1])
 

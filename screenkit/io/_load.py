@@ -231,6 +231,8 @@ def load(
     for name, values in extra.items():
         roster.drop(pd.isna(values), f"without {name!r}")
     kept = roster.kept
+    if not len(kept):
+        raise ValueError(f"no subject is left: {'; '.join(notes)}")
     _check_outcome(table, roles, outcome, rows[kept])
 
     Z = pd.DataFrame(index=range(len(kept)))

@@ -89,14 +89,13 @@ class SamplesInColumns(Samples):
     """A table with a row for each feature, whose leading columns name and annotate it."""
 
     def __init__(self, table: Table, known: Collection[str], notes: list[str]) -> None:
-        others = [j for j, name in enumerate(table.header) if j == 0 or name not in known]
+        others = [j for j, name in enumerate(table.header) if name not in known]
         annotations = [
             j for j in others if j == 0 or not table.typed[j] or _ANNOTATION.fullmatch(fold(table.header[j]))
         ]
-        if table.header[0] in known:
-            raise ValueError(
-                f"{table.source} starts with sample {table.header[0]!r}: its first column must name the features"
-            )
+        if not annotations:
+            raise ValueError(f"{table.source} has a column for each sample, but none that names the features")
+        annotations.sort(key=lambda j: not table.parse(j)[1].any())  # symbols before numeric gene ids
         if annotations[1:]:
             notes.append(
                 f"columns left out as annotations: {first_few(repr(table.header[j]) for j in annotations[1:])}"
@@ -105,7 +104,7 @@ class SamplesInColumns(Samples):
         spare = table.words(annotations[1]) if annotations[1:] else [""] * len(table.lines)
         names = [
             name or (f"{table.unit} {line}" if is_missing(other) else other)
-            for name, other, line in zip(table.words(0), spare, table.lines, strict=True)
+            for name, other, line in zip(table.words(annotations[0]), spare, table.lines, strict=True)
         ]
         super().__init__(table.source, [table.header[j] for j in self._columns], names, notes)
 

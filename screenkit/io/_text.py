@@ -37,10 +37,17 @@ def decode(raw: bytes, source: str, encoding: str | None, notes: list[str]) -> s
     except UnicodeDecodeError as error:
         if encoding or marked:
             raise ValueError(f"{source} is not valid {encoding or marked} at byte {error.start}") from None
-        text = raw.decode("cp1252", errors="backslashreplace")
-        notes.append(
-            f"{source} is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding"
-        )
+        text = raw.decode("utf-8", errors="surrogateescape")
+        if re.search("[\x80-\ud7ff]", text):
+            text = re.sub("[\udc80-\udcff]", "\ufffd", text)
+            notes.append(
+                f"{source} has bytes that are not UTF-8, first at {error.start}; if names look wrong, give --encoding"
+            )
+        else:
+            text = raw.decode("cp1252", errors="backslashreplace")
+            notes.append(
+                f"{source} is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding"
+            )
     if "\0" in text:
         raise ValueError(f"{source} is not a text table, nor an xlsx, Parquet, h5ad or npy file")
     return text.lstrip("\ufeff").rstrip("\x1a")

@@ -8,7 +8,7 @@ import numpy as np
 
 from screenkit._types import LANES, OK, Array
 from screenkit.kernels.elementary import exp, log
-from screenkit.kernels.jit import helper, inline, kernel
+from screenkit.kernels.jit import helper, kernel
 from screenkit.kernels.lanes import Lanes, Mask, any_lane, load, maximum, minimum, splat, sqrt, store, where
 from screenkit.kernels.marginal_cox import (
     COEF,
@@ -26,14 +26,9 @@ from screenkit.kernels.risk_sums import SLOTS, SPLIT, STOP, risk_sums, spread, t
 from screenkit.kernels.tiles import N_USED, STATUS, standardise
 
 
-@inline
-def _column(covariates: Array, z: Array, a: int, i: int) -> Lanes:
-    return splat(covariates[a, i]) if a < len(covariates) else load(z, i)
-
-
 @helper
 def _derivatives(
-    covariates: Array,
+    x: Array,
     offset: Array,
     beta: Array,
     work: Array,
@@ -51,14 +46,13 @@ def _derivatives(
 
     Returns the log likelihood if `logs`. `steps` gives the segment of each of `events`.
     """
-    z, present, shares, weight, scratch, expected = work[0], work[1], work[2], work[3], work[4], work[5]
+    present, shares, weight, scratch, expected = work[0], work[1], work[2], work[3], work[4]
     others, tied = sums[0], sums[1]
-    q, n = covariates.shape
-    k, n_events = q + 1, len(events)
+    k, n, n_events = len(x), len(offset), len(events)
     for i in range(n):
-        eta = offset[i] + load(beta, q) * load(z, i)
-        for a in range(q):
-            eta += load(beta, a) * covariates[a, i]
+        eta = splat(offset[i])
+        for a in range(k):
+            eta += load(beta, a) * load(x, a * n + i)
         store(scratch, i, eta)
     for i in range(n):
         store(weight, i, exp(load(scratch, i)) * load(present, i))
@@ -81,22 +75,22 @@ def _derivatives(
     spread(others, tied, members, segments, stack, expected)
     for a in range(k):
         for i in range(n):
-            store(scratch, i, load(weight, i) * _column(covariates, z, a, i))
+            store(scratch, i, load(weight, i) * load(x, a * n + i))
         risk_sums(scratch, members, segments, stack, others, tied)
         score = splat(0.0)
         for e in range(n_events):
             row = events[e]
             mean = (load(others, steps[e]) + load(shares, row) * load(tied, steps[e])) * load(inverse, e)
             store(means, a * n_events + e, mean)
-            score += load(present, row) * _column(covariates, z, a, row) - mean
+            score += load(present, row) * load(x, a * n + row) - mean
         store(system, k * k + a, score)
         for b in range(0, a + 1, 2):  # two entries a pass, so that neither sum waits on its own latency
             c = min(b + 1, a)
             first, second = splat(0.0), splat(0.0)
             for i in range(n):
                 term = load(scratch, i) * load(expected, i)
-                first += term * _column(covariates, z, b, i)
-                second += term * _column(covariates, z, c, i)
+                first += term * load(x, b * n + i)
+                second += term * load(x, c * n + i)
             for e in range(n_events):
                 mean = load(means, a * n_events + e)
                 first -= mean * load(means, b * n_events + e)
@@ -147,18 +141,20 @@ def fit_conditional(
     """Fit standardised `covariates` (q, n) and each lane from `null_coef`; write `out` (4, 8t)."""
     n_tiles, n, _ = tiles.shape
     q, k = len(covariates), len(covariates) + 1
-    work, means = np.empty((6, n, LANES)), np.empty((k + 1, len(events), LANES))
+    work, means = np.empty((5, n, LANES)), np.empty((k + 1, len(events), LANES))
     sums, stack = np.empty((2, len(segments), LANES)), np.empty((SLOTS, LANES))
     system, vectors = np.empty(((k + 1) * k, LANES)), np.zeros((3, k, LANES))
     beta, step, reach = vectors[0], vectors[1], vectors[2]
+    x = np.empty((k, n, LANES))
     for a in range(q):
         for i in range(n):
+            store(x, a * n + i, covariates[a, i])
             store(reach, a, maximum(abs(covariates[a, i]), load(reach, a)))
     logs = statistic == LIKELIHOOD_RATIO
     for t in range(n_tiles):
-        sd, own_reach = standardise(tiles[t], census, t, work[0], work[1])
+        sd, own_reach = standardise(tiles[t], census, t, x[q], work[0])
         store(reach, q, own_reach)
-        tie_shares(work[1], members, segments, efron, work[2])
+        tie_shares(work[0], members, segments, efron, work[1])
         for a in range(k):
             store(beta, a, null_coef[a] if a < q else 0.0)
         usable = load(census[STATUS], t) == OK
@@ -169,7 +165,7 @@ def fit_conditional(
             active, usable = usable, splat(0.0) > 0.0
             for sweep in range(MAX_SWEEPS):
                 value = _derivatives(
-                    covariates,
+                    x,
                     offset,
                     beta,
                     work,

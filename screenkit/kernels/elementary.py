@@ -15,6 +15,12 @@ _BITS_OF_2_POW_52 = 0x4330000000000000
 
 
 @inline
+def power_of_two(k: Lanes) -> Lanes:
+    """2 to the k, for whole k between -1022 and 1023."""
+    return bits_left(k + _ROUNDER, 52)
+
+
+@inline
 def exp(x: Lanes) -> Lanes:
     """e to the x, within two units in the last place. Arguments beyond +-700 are clipped."""
     x = minimum(700.0, maximum(-700.0, x))
@@ -33,7 +39,7 @@ def exp(x: Lanes) -> Lanes:
 def log(x: Lanes) -> Lanes:
     """Natural logarithm of numbers between 1e-307 and 1e307."""
     k = bits_or(bits_right(x * _ROOT2, 52), _BITS_OF_2_POW_52) - (2.0**52 + 1023.0)
-    m = x * bits_left(_ROUNDER - k, 52)
+    m = x * power_of_two(-k)
     s = (m - 1.0) / (m + 1.0)
     u = s * s
     u2 = u * u

@@ -7,8 +7,18 @@ import numpy as np
 from screenkit._types import LANES, Array
 from screenkit.kernels.elementary import exp, log
 from screenkit.kernels.jit import helper, kernel
-from screenkit.kernels.kaplan_meier import slice_curves
-from screenkit.kernels.lanes import Lanes, any_lane, load, load_span, maximum, minimum, splat, store, where
+from screenkit.kernels.lanes import (
+    Lanes,
+    any_lane,
+    floor,
+    load,
+    load_span,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
 from screenkit.kernels.slicing import cut_tile
 
 GRID = 100
@@ -42,35 +52,40 @@ def _scale_times(code: Array, order: Array, time: Array, by_rank: bool, out: Arr
 @helper
 def _smooth(
     labels: Array,
-    event: Array,
-    factors: Array,
+    events: Array,
+    at_risk: Array,
     times: Array,
     bandwidth: float,
     survival: Array,
     density: Array,
 ) -> None:
     """Spread each fall of a curve over the grid. `density` is (slices, 8, grid); `survival` is overwritten."""
-    grid = np.empty(_VECTORS * LANES)
+    grid, plan = np.empty(_VECTORS * LANES), np.empty((4, LANES))
     for g in range(len(grid)):
         grid[g] = (g + 0.5) / GRID / bandwidth
-    for i in range(len(event)):
-        if not event[i]:
+    reach = (
+        int(min(2 * bandwidth * GRID + LANES + LANES - 1, _VECTORS * LANES)) // LANES
+    )  # vectors under a kernel
+    for i in events:
+        label, centre, fall, jump = load(labels, i), load(times, i), 1.0 / load(at_risk, i), splat(0.0)
+        if not any_lane(centre < 1.0 + bandwidth):
             continue
+        for s in range(len(density)):
+            drop = where(label == s, fall * load(survival, s), 0.0)
+            store(survival, s, load(survival, s) - drop)
+            jump += drop
+        first = minimum(maximum(floor(((centre - bandwidth) * GRID + 0.5) / LANES), 0.0), _VECTORS - reach)
+        store(plan, 0, where(jump > 0.0, jump * (15.0 / 16.0 / bandwidth), 0.0))
+        store(plan, 1, centre / bandwidth)
+        store(plan, 2, first)
+        store(plan, 3, where(jump > 0.0, label, 0.0))
         for lane in range(LANES):
-            centre = times[i, lane]
-            if not (labels[i, lane] < len(density) and centre < 1.0 + bandwidth):
-                continue
-            s = np.uint64(labels[i, lane])
-            jump = survival[s, lane] * (1.0 - factors[i, lane]) * (15.0 / 16.0 / bandwidth)
-            survival[s, lane] *= factors[i, lane]
-            first = int(max(0.0, (centre - bandwidth) * GRID + 0.5)) // LANES
-            last = int(min(GRID - 1.0, (centre + bandwidth) * GRID)) // LANES
-            base = (int(s) * LANES + lane) * _VECTORS
-            scaled = centre / bandwidth
-            for v in range(first, last + 1):
+            height, scaled, start = splat(plan[0, lane]), splat(plan[1, lane]), int(plan[2, lane])
+            base = (int(plan[3, lane]) * LANES + lane) * _VECTORS
+            for v in range(start, start + reach):
                 u = load(grid, v) - scaled
                 u = maximum(1.0 - u * u, 0.0)
-                store(density, base + v, load(density, base + v) + jump * u * u)
+                store(density, base + v, load(density, base + v) + height * u * u)
 
 
 @helper
@@ -100,19 +115,17 @@ def ipod_gaps(
     used: Array,
     most_slices: int,
     min_slice: int,
-    order: Array,
-    event: Array,
-    closes: Array,
     gaps: Array,
+    order: Array,
+    events: Array,
     time: Array,
     by_rank: bool,
     bandwidth: float,
     gamma: float,
 ) -> None:
     """As `ks_gaps`, for the gap between integrated powered densities. `time` is in `order`."""
-    work, state = np.empty((3, len(order), LANES)), np.empty((4, most_slices + 1, LANES))
-    labels, factors, times = work[0], work[1], work[2]
-    at_risk, survival, restarted, integrals = state[0], state[1], state[2], state[3]
+    work, state = np.empty((3, len(order), LANES)), np.empty((2, most_slices, LANES))
+    labels, at_risk, times, survival, integrals = work[0], work[1], work[2], state[0], state[1]
     densities = np.empty((most_slices, LANES, _VECTORS * LANES))
     times_are_plain = False
     for t in range(len(codes)):
@@ -127,10 +140,8 @@ def ipod_gaps(
                     codes[t], load(n_used, t), slicings[s], lanes, min_slice, order, labels, at_risk, survival
                 )
                 for k in range(n_slices):
-                    store(restarted, k, load(survival, k))
                     store(integrals, k, load(survival, k) - 1.0)
-                slice_curves(labels, n_slices, event, closes, at_risk, survival, factors)
                 density = densities[:n_slices]
                 density[:] = 0.0
-                _smooth(labels, event, factors, times, bandwidth, restarted, density)
+                _smooth(labels, events, at_risk, times, bandwidth, survival, density)
                 store(gaps, s * len(codes) + t, _largest_gap(density, gamma, integrals))

@@ -8,8 +8,9 @@ event of each tie.
 import numpy as np
 
 from screenkit._types import Array
+from screenkit.kernels.elementary import power_of_two
 from screenkit.kernels.jit import helper
-from screenkit.kernels.lanes import Lanes, load, maximum, minimum, splat, store, where
+from screenkit.kernels.lanes import Lanes, floor, load, maximum, minimum, splat, store, where
 
 
 @helper
@@ -33,36 +34,49 @@ def group_curve(values: Array, least: Lanes, order: Array, drops: Array, curve: 
 
 
 @helper
-def slice_curves(
-    labels: Array, n_slices: int, event: Array, closes: Array, at_risk: Array, survival: Array, factors: Array
+def count_at_risk(labels: Array, n_slices: int, at_risk: Array, sizes: Array) -> None:
+    """Write the `sizes` of the slices and, for each position, the number `at_risk` in its own slice.
+
+    `labels` is in time order. A double holds whole numbers up to 2**53, so the counters of several
+    slices share one, side by side in its bits, and a subject updates theirs with a single addition.
+    """
+    n, bits = len(labels), 1
+    while n >> bits:
+        bits += 1
+    together, base = 53 // bits, 2.0**bits
+    for first in range(0, n_slices, together):
+        counters = splat(0.0)
+        for i in range(n - 1, -1, -1):
+            place = (load(labels, i) - first) * bits
+            inside = (place >= 0.0) & (place < together * bits)
+            counters += where(inside, power_of_two(place), 0.0)
+            own = floor(counters * power_of_two(-place))
+            own -= base * floor(own * (1.0 / base))
+            store(at_risk, i, where(inside, own, 0.0) + (load(at_risk, i) if first else splat(0.0)))
+        for s in range(first, min(first + together, n_slices)):
+            rest = floor(counters * (1.0 / base))
+            store(sizes, s, counters - base * rest)
+            counters = rest
+
+
+@helper
+def largest_gap(
+    labels: Array, n_slices: int, at_risk: Array, events: Array, closes: Array, survival: Array
 ) -> Lanes:
     """Run the curves of all slices together; return the largest gap between two of them.
 
-    `labels` is in time order. `at_risk` starts as the slice sizes, and `survival` as 1, or NaN for
-    a slice to leave out; both are overwritten. `closes` marks the last event of each tie.
-    `factors` receives, at each event, the factor by which that subject's own curve fell.
+    `survival` starts as 1, or NaN for a slice to leave out, and is overwritten. `events` lists the
+    positions of the events, and `closes` marks the position of the last in each tie.
     """
     gap = splat(0.0)
-    for i in range(len(event)):
-        label, own = load(labels, i), splat(1.0)
-        number = 0.0
+    for i in events:
+        label, fall = load(labels, i), 1.0 / load(at_risk, i)
+        top, bottom, number = splat(0.0), splat(np.inf), splat(0.0)
         for s in range(n_slices):
-            inside, count = label == number, load(at_risk, s)
-            own = maximum(where(inside, count, 0.0), own)
-            store(at_risk, s, count - where(inside, 1.0, 0.0))
-            number += 1.0
-        if event[i]:
-            store(factors, i, (own - 1.0) / own)
-    for i in range(len(event)):
-        if event[i]:
-            label, factor = load(labels, i), load(factors, i)
-            top, bottom = splat(0.0), splat(np.inf)
-            number = 0.0
-            for s in range(n_slices):
-                value = load(survival, s) * where(label == number, factor, 1.0)
-                store(survival, s, value)
-                top, bottom = maximum(value, top), minimum(value, bottom)
-                number += 1.0
-            if closes[i]:
-                gap = maximum(top - bottom, gap)
+            value = load(survival, s)
+            value -= value * where(label == number, fall, 0.0)
+            store(survival, s, value)
+            top, bottom, number = maximum(value, top), minimum(value, bottom), number + 1.0
+        if closes[np.uint64(i)]:
+            gap = maximum(top - bottom, gap)
     return gap

@@ -4,7 +4,7 @@ import numpy as np
 
 from screenkit._types import LANES, Array
 from screenkit.kernels.jit import kernel
-from screenkit.kernels.kaplan_meier import slice_curves
+from screenkit.kernels.kaplan_meier import largest_gap
 from screenkit.kernels.lanes import any_lane, load, store
 from screenkit.kernels.slicing import cut_tile
 
@@ -17,14 +17,14 @@ def ks_gaps(
     used: Array,
     most_slices: int,
     min_slice: int,
-    order: Array,
-    event: Array,
-    closes: Array,
     gaps: Array,
+    order: Array,
+    events: Array,
+    closes: Array,
 ) -> None:
     """Write `gaps` (slicings, 8t) for each tile of rank `codes` in which `used` (same shape) marks a lane."""
-    labels, factors = np.empty((len(order), LANES)), np.empty((len(order), LANES))
-    at_risk, survival = np.empty((most_slices + 1, LANES)), np.empty((most_slices + 1, LANES))
+    labels, at_risk = np.empty((len(order), LANES)), np.empty((len(order), LANES))
+    survival = np.empty((most_slices, LANES))
     for t in range(len(codes)):
         for s in range(len(slicings)):
             lanes = used[s, t * LANES : (t + 1) * LANES]
@@ -32,5 +32,5 @@ def ks_gaps(
                 n_slices = cut_tile(
                     codes[t], load(n_used, t), slicings[s], lanes, min_slice, order, labels, at_risk, survival
                 )
-                gap = slice_curves(labels, n_slices, event, closes, at_risk, survival, factors)
+                gap = largest_gap(labels, n_slices, at_risk, events, closes, survival)
                 store(gaps, s * len(codes) + t, gap)

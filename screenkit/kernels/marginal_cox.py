@@ -5,11 +5,13 @@ the information is not tiny. A lane that leaves that region keeps NaN results, a
 to `kernels.cox`.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from screenkit._types import LANES, OK, Array
 from screenkit.kernels.elementary import exp, log
-from screenkit.kernels.jit import helper, kernel
+from screenkit.kernels.jit import helper, inline, kernel
 from screenkit.kernels.lanes import Lanes, any_lane, load, maximum, minimum, splat, sqrt, store, where
 from screenkit.kernels.risk_sums import SLOTS, SOURCE, SPLIT, START, STOP, TARGET, tie_shares
 from screenkit.kernels.tiles import N_USED, STATUS, standardise
@@ -19,6 +21,40 @@ WALD, LIKELIHOOD_RATIO, SCORE = range(3)
 MAX_SWEEPS = 16
 MAX_MOVE = 3.0  # the most that one step may change a risk score
 MIN_INFORMATION = 1e-5  # per subject, for a standardised feature
+
+
+Five: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+
+
+@inline
+def _plus(a: Five, share: Lanes, b: Five) -> Five:
+    return (
+        a[0] + share * b[0],
+        a[1] + share * b[1],
+        a[2] + share * b[2],
+        a[3] + share * b[3],
+        a[4] + share * b[4],
+    )
+
+
+@inline
+def _weighted_powers(z: Array, weight: Array, row: int, sums: Five) -> Five:
+    x, w = load(z, row), load(weight, row)
+    wx, xx = w * x, x * x
+    wxx = wx * x
+    return sums[0] + w, sums[1] + wx, sums[2] + wxx, sums[3] + wxx * x, sums[4] + wxx * xx
+
+
+@inline
+def _cumulants(sums: Five, counted: Lanes, logs: bool, totals: Five) -> Five:
+    size = maximum(sums[0], 1e-300)
+    inverse = counted / size
+    mean, m2, m3, m4 = sums[1] * inverse, sums[2] * inverse, sums[3] * inverse, sums[4] * inverse
+    k2 = m2 - mean * mean
+    k3 = m3 - mean * (m2 + 2.0 * k2)
+    k4 = m4 - mean * (m3 + 3.0 * k3) - 3.0 * k2 * m2
+    log_size = totals[0] + counted * log(size) if logs else totals[0]
+    return log_size, totals[1] + mean, totals[2] + k2, totals[3] + k3, totals[4] + k4
 
 
 @helper
@@ -31,50 +67,47 @@ def _sweep(
     segments: Array,
     stack: Array,
     logs: bool,
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Sum over events the risk set's mean, variance, third cumulant and, if `logs`, log weight."""
-    means, variances, skews, log_weights = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+) -> Five:
+    """Sum over events the risk set's log weight (if `logs`) and the first four cumulants of `z` in it."""
+    zero = splat(0.0)
+    sums = totals = (zero, zero, zero, zero, zero)
+    held = 0  # the slot whose sums are in the registers
     for s in range(len(segments)):
-        slot = 4 * segments[s, SOURCE]
-        s0, s1, s2, s3 = (
-            load(stack, slot),
-            load(stack, slot + 1),
-            load(stack, slot + 2),
-            load(stack, slot + 3),
+        source, target, split, stop = (
+            segments[s, SOURCE],
+            segments[s, TARGET],
+            segments[s, SPLIT],
+            segments[s, STOP],
         )
-        split, stop = segments[s, SPLIT], segments[s, STOP]
-        for m in range(segments[s, START], stop):
-            if m == split and stop - split > 1:
-                for k, value in enumerate((s0, s1, s2, s3)):
-                    store(stack, 4 * SLOTS + k, value)
-            x, w = load(z, members[m]), load(weight, members[m])
-            wx = w * x
-            s0, s1, s2, s3 = s0 + w, s1 + wx, s2 + wx * x, s3 + (wx * x) * x
-        slot = 4 * segments[s, TARGET]
-        store(stack, slot, s0)
-        store(stack, slot + 1, s1)
-        store(stack, slot + 2, s2)
-        store(stack, slot + 3, s3)
-        for m in range(split, stop):
-            t0, t1, t2, t3 = s0, s1, s2, s3
-            if stop - split > 1:
-                share = load(shares, members[m])
-                rest = 1.0 - share
-                t0 = share * s0 + rest * load(stack, 4 * SLOTS)
-                t1 = share * s1 + rest * load(stack, 4 * SLOTS + 1)
-                t2 = share * s2 + rest * load(stack, 4 * SLOTS + 2)
-                t3 = share * s3 + rest * load(stack, 4 * SLOTS + 3)
-            counted = load(present, members[m])
-            t0 = maximum(t0, 1e-300)
-            inverse = counted / t0
-            mean, square = t1 * inverse, t2 * inverse
-            variance = square - mean * mean
-            means += mean
-            variances += variance
-            skews += t3 * inverse - mean * (square + 2.0 * variance)
-            if logs:
-                log_weights += counted * log(t0)
-    return means, variances, skews, log_weights
+        if source != held:
+            at = 5 * source
+            sums = (
+                load(stack, at),
+                load(stack, at + 1),
+                load(stack, at + 2),
+                load(stack, at + 3),
+                load(stack, at + 4),
+            )
+        for m in range(np.uint64(segments[s, START]), np.uint64(split)):
+            sums = _weighted_powers(z, weight, members[m], sums)
+        if stop - split == 1:
+            row = members[np.uint64(split)]
+            sums = _weighted_powers(z, weight, row, sums)
+            totals = _cumulants(sums, load(present, row), logs, totals)
+        else:
+            tied = (zero, zero, zero, zero, zero)
+            for m in range(split, stop):
+                tied = _weighted_powers(z, weight, members[m], tied)
+            for m in range(split, stop):
+                totals = _cumulants(
+                    _plus(sums, load(shares, members[m]), tied), load(present, members[m]), logs, totals
+                )
+            sums = _plus(sums, splat(1.0), tied)
+        held = target
+        if target != source:
+            for k in range(5):
+                store(stack, 5 * target + k, sums[k])
+    return totals
 
 
 @kernel
@@ -88,11 +121,11 @@ def fit_single(
     statistic: int,
     out: Array,
 ) -> None:
-    """Fit each lane by Halley's method inside a bracket, and write `out` (4, 8t). `events` lists rows."""
+    """Fit each lane by a fourth-order Householder step inside a bracket, and write `out` (4, 8t). `events` lists rows."""
     n_tiles, n, _ = tiles.shape
     work = np.empty((4, n, LANES))
     z, present, weight, shares = work[0], work[1], work[2], work[3]
-    stack = np.zeros((4 * SLOTS + 4, LANES))
+    stack = np.zeros((5 * SLOTS, LANES))
     logs = statistic == LIKELIHOOD_RATIO
     shares_are_plain = False
     for t in range(n_tiles):
@@ -111,7 +144,7 @@ def fit_single(
             if sweep:
                 for i in range(n):
                     store(weight, i, exp(beta * load(z, i)) * load(present, i))
-            means, information, slope, log_weights = _sweep(
+            log_weights, means, information, slope, bend = _sweep(
                 z, weight if sweep else present, present, shares, members, segments, stack, logs
             )
             score = observed - means
@@ -122,13 +155,15 @@ def fit_single(
             if sweep == 0:
                 null = log_weights
             newton = score / information
-            step = newton / minimum(2.0, maximum(0.5, 1.0 + 0.5 * newton * slope / information))
-            # So small a step is taken unseen: extrapolating the information errs by its square.
-            done = active & (abs(step) * reach < 1e-4)
+            a, b = newton * slope / information, newton * newton * bend / information
+            step = newton * minimum(2.0, maximum(0.5, (1.0 + 0.5 * a) / (1.0 + a + b / 6.0)))
+            # So small a step is taken unseen: extrapolating the information errs by its cube.
+            done = active & (abs(newton) * reach < 2e-3)
             coef = where(done, beta + step, coef)
-            se = where(done, 1.0 / sqrt(information + slope * step), se)
+            se = where(done, 1.0 / sqrt(information + step * (slope + 0.5 * step * bend)), se)
             if logs:
-                ratio = maximum(2.0 * (beta * observed - log_weights + null) + score * step, 0.0)
+                gain = step * (score - step * (information / 2.0 + step * (slope / 6.0 + step * bend / 24.0)))
+                ratio = maximum(2.0 * (beta * observed - log_weights + null + gain), 0.0)
                 root = where(done, where(coef < 0.0, -1.0, 1.0) * sqrt(ratio), root)
             else:
                 root = coef / se

@@ -17,6 +17,7 @@ from screenkit.kernels.lanes import (
     lesser,
     load,
     maximum,
+    minimum,
     splat,
     store,
     where,
@@ -90,3 +91,29 @@ def assign_codes(tiles: Array, keys: Array, words: Array, bits: int, codes: Arra
                 levels += finite
                 start = stop
             n_levels[t * LANES + lane] = levels if resolved else UNRESOLVED
+
+
+@kernel
+def count_codes(
+    tiles: Array, low: Array, n_used: Array, n_values: int, codes: Array, n_levels: Array
+) -> bool:
+    """Rank by counting, without a sort, if each lane holds only `low`, `low + 1`, ... (`n_values` of them).
+
+    Genotypes and indicators do. Returns False, with the outputs unfinished, at the first tile that does not.
+    """
+    n = tiles.shape[1]
+    for t in range(len(tiles)):
+        below, levels = splat(0.0), splat(0.0)
+        for step in range(n_values):
+            value, count = load(low, t) + step, splat(0.0)
+            for i in range(t * n, (t + 1) * n):
+                count += where(load(tiles, i) == value, 1.0, 0.0)
+            for i in range(t * n, (t + 1) * n):
+                z = load(tiles, i)
+                so_far = load(codes, i) if step else 0.0 * z  # NaN where missing
+                store(codes, i, so_far + where(z == value, 2.0 * below + count, 0.0))
+            below, levels = below + count, levels + minimum(count, 1.0)
+        if any_lane(~(below == load(n_used, t))):
+            return False
+        store(n_levels, t, levels)
+    return True

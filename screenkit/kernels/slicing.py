@@ -4,7 +4,8 @@ import numpy as np
 
 from screenkit._types import LANES, Array
 from screenkit.kernels.jit import helper
-from screenkit.kernels.lanes import Lanes, floor, load, splat, store, where
+from screenkit.kernels.kaplan_meier import count_at_risk
+from screenkit.kernels.lanes import Lanes, floor, load, store, where
 
 BY_VALUE = 0  # in a list of slice counts: a slice for each distinct value
 
@@ -40,10 +41,10 @@ def cut_tile(
     min_slice: int,
     order: Array,
     labels: Array,
-    sizes: Array,
+    at_risk: Array,
     survival: Array,
 ) -> int:
-    """Write slice `labels` in time order, slice `sizes` and the start of each `survival` curve.
+    """Write slice `labels` and own-slice numbers `at_risk` in time order, and the start of each `survival` curve.
 
     The start is 1, or NaN for a slice under `min_slice`. `used` marks the lanes that take this slicing.
     Returns the number of slices.
@@ -55,13 +56,7 @@ def cut_tile(
         inverse = 0.5 / n_used
         for i in range(len(order)):
             store(labels, i, floor((load(code, order[i]) * n_slices + 0.5) * inverse))
-    for s in range(0, n_slices, 2):
-        size, following = splat(0.0), splat(0.0)
-        for i in range(len(order)):
-            size += where(load(labels, i) == s, 1.0, 0.0)
-            following += where(load(labels, i) == s + 1, 1.0, 0.0)
-        store(sizes, s, size)
-        store(sizes, s + 1, following)
+    count_at_risk(labels, n_slices, at_risk, survival)
     for s in range(n_slices):
-        store(survival, s, where(load(sizes, s) >= min_slice, 1.0, np.nan))
+        store(survival, s, where(load(survival, s) >= min_slice, 1.0, np.nan))
     return n_slices

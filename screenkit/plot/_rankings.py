@@ -48,7 +48,7 @@ def scores(ranking: Ranking, ax: Any = None, *, selected: Any = None, n_labels: 
         ax.axhline(cut, color=ACCENT, linestyle="--", linewidth=1, label=f"cut-off: {kept.sum():,} selected")
         ax.legend(loc="lower left", frameon=False)
     first = slice(whole("n_labels", n_labels, least=0))
-    _name_points(ax, ranking, columns[first], places[first], ranking.scores[columns[first]], 0.7)
+    _name_points(ax, ranking, columns[first], places[first], ranking.scores[columns[first]], 1.02)
     ax.set(xscale="log", xlabel="rank", ylabel="score", title=plain(ranking.method))
     return ax
 

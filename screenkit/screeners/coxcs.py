@@ -171,8 +171,9 @@ class ConditionalCox(Marginal):
         statistic, status = _STATISTICS[self.statistic], block.status()
         results = null.fit_lanes(block, statistic)
         coef, se, z, sd = results
-        given = block.local(given)
-        status[given], results[:SD, given] = GIVEN, np.nan
+        if len(given):
+            given = block.local(given)
+            status[given], results[:SD, given] = GIVEN, np.nan
         if len(hard := np.flatnonzero(np.isnan(z) & (status == OK))):
             columns, ranges = to_unit_range(block.values[:, hard].astype(np.float64))
             for j, column, per_sd in zip(hard, columns.T, sd[hard] / ranges, strict=True):

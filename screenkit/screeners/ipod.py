@@ -1,6 +1,6 @@
 """Integrated powered density screening (Hong, Chen, Christiani and Li, 2018)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,5 +52,13 @@ class IntegratedPoweredDensity(Sliced):
             )
         return super()._prepare(cohort, features)
 
-    def _fill_gaps(self, timeline: Timeline, *arguments: Any) -> None:
-        ipod_gaps(*arguments, timeline.time, self.time_scale == "rank", self.bandwidth, self.gamma)  # type: ignore[call-arg]
+    def _kernel(self, timeline: Timeline) -> tuple[Callable[..., None], tuple[Any, ...]]:
+        by_rank = self.time_scale == "rank"
+        return ipod_gaps, (
+            timeline.order,
+            timeline.events,
+            timeline.time,
+            by_rank,
+            self.bandwidth,
+            self.gamma,
+        )

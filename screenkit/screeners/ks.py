@@ -1,5 +1,6 @@
 """Fused Kolmogorov-Smirnov screening (Liu, Zhang and Zhao, 2018)."""
 
+from collections.abc import Callable
 from typing import Any
 
 from screenkit._risk_sets import Timeline
@@ -24,5 +25,5 @@ class KolmogorovSmirnov(Sliced):
 
     name = "ks"
 
-    def _fill_gaps(self, timeline: Timeline, *arguments: Any) -> None:
-        ks_gaps(*arguments)
+    def _kernel(self, timeline: Timeline) -> tuple[Callable[..., None], tuple[Any, ...]]:
+        return ks_gaps, (timeline.order, timeline.events, timeline.closes)

@@ -63,7 +63,7 @@ class SurvivalImpact(Marginal):
 
     def _prepare(self, cohort: Cohort, features: Features) -> tuple[Array, ...]:
         timeline = Timeline(cohort)
-        events, closing = np.flatnonzero(timeline.event), np.flatnonzero(timeline.closes)
+        events, closing = timeline.events, np.flatnonzero(timeline.closes)
         ends = closing[closing.searchsorted(events)]
         return (
             timeline.order,

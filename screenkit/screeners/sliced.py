@@ -1,6 +1,6 @@
 """What the screeners that compare slices of a feature share: their options, and fusing the slicings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,8 +53,8 @@ class Sliced(Marginal):
             features.locate("categorical", self.categorical),
         )
 
-    def _fill_gaps(self, timeline: Timeline, *arguments: Any) -> None:
-        """Run the kernel, whose first arguments are those of `kernels.ks.ks_gaps`."""
+    def _kernel(self, timeline: Timeline) -> tuple[Callable[..., None], tuple[Any, ...]]:
+        """A kernel that begins like `kernels.ks.ks_gaps`, and its arguments after `gaps`."""
         raise NotImplementedError
 
     def _score(self, prepared: tuple[Timeline, Array, Array], block: Block) -> Scores:
@@ -68,7 +68,7 @@ class Sliced(Marginal):
         used, gaps = block.results(len(slicings)), block.results(len(slicings))
         used[0], used[1:] = by_value, (slicings[1:, None] <= finest) & ~by_value
         most = int(max(slicings[-1], (n_levels * by_value).max()))
-        outcome = timeline.order, timeline.event, timeline.closes
-        self._fill_gaps(timeline, codes, n_used, slicings, used, most, self.min_slice, *outcome, gaps)
+        kernel, rest = self._kernel(timeline)
+        kernel(codes, n_used, slicings, used, most, self.min_slice, gaps, *rest)
         mean = (gaps * used).sum(axis=0) / used.sum(axis=0)
         return Scores(mean[: block.width], block.status(), {"n_used": block.n_used})
