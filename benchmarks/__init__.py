@@ -1,0 +1,1 @@
+"""Speed, memory and statistical studies. They run outside CI and write their tables into docs/."""

@@ -1,0 +1,23 @@
+"""Measure speed and memory. Run it with nothing else busy; it exits with 1 if a goal is missed."""
+
+import sys
+import warnings
+
+import screenkit
+from benchmarks import joint, marginal, resources
+from benchmarks.report import run_sections
+
+SECTIONS = {
+    "machine": resources.machine,
+    "headline": marginal.headline,
+    "shapes": marginal.shapes,
+    "scaling": marginal.scaling,
+    "joint": joint.joint,
+    "permutations": joint.permutations,
+    "memory": resources.peak_memory,
+    "start-up": resources.start_up,
+    "reading": resources.reading,
+}
+
+warnings.simplefilter("ignore", screenkit.ScreenkitWarning)
+sys.exit(run_sections(SECTIONS, "benchmarks.md", __doc__))

@@ -1,0 +1,205 @@
+"""Joint screeners, models and resampling beside their peers."""
+
+import functools
+import time
+
+import numpy as np
+
+import screenkit
+from benchmarks import dense
+from benchmarks.marginal import agreement, call
+from benchmarks.measure import best_times, cohort, run_r
+from benchmarks.report import figure, table, verdict
+from screenkit._design import noise_features
+from screenkit._splines import spline_basis
+from screenkit.simulate import generate
+from screenkit.solvers.spline_likelihood import soft_threshold
+
+Row = list[str]
+
+
+def _row(label: str, ours: float, peer: str, theirs: float, goal: float | None, check: str) -> Row:
+    ratio = theirs / ours
+    return [
+        label,
+        figure(1e3 * ours),
+        peer,
+        figure(1e3 * theirs),
+        f"{figure(ratio)}x",
+        verdict(ratio, goal, True) if goal else "",
+        check,
+    ]
+
+
+def _knovas() -> Row:
+    data = generate("qu-1", case=2, p=1000, random_state=0)
+    assert data.exposure is not None
+    places = np.argsort(np.argsort(data.exposure))
+    noises = [
+        noise_features(200, 1000, int(seed)).read(0, 1000)[places]
+        for seed in np.random.default_rng(0).integers(2**63, size=5)
+    ]
+    ours = functools.partial(
+        screenkit.rank,
+        data.X,
+        data.delta,
+        data.Z,
+        "knovas",
+        exposure=data.exposure,
+        k="auto",
+        random_state=0,
+        n_jobs=2,
+    )
+    theirs = functools.partial(dense.knovas, data.X, data.delta, data.Z, data.exposure, noises)
+    assert set(ours().selected) == set(theirs()), "the dense version keeps other features"
+    # One after the other: BLAS threads keep spinning for a while after their work.
+    (our_time,), (their_time,) = best_times(ours, seconds=6), best_times(theirs, seconds=6)
+    return _row(
+        'knovas, 200 x 1,000, `k="auto"`', our_time, "dense NumPy, 2 threads", their_time, 20, "same kept set"
+    )
+
+
+def _constant_effects() -> list[Row]:
+    from abess.linear import CoxPHSurvivalAnalysis
+
+    X, delta, Z = data = cohort(300, 10_000)
+    models = [
+        CoxPHSurvivalAnalysis(support_size=[20], thread=2, approximate_Newton=approximate)
+        for approximate in (False, True)
+    ]
+    times = best_times(*(functools.partial(model.fit, Z, np.column_stack([X, delta])) for model in models))
+    theirs, kept = min(times), np.flatnonzero(models[int(np.argmin(times))].coef_)
+    rows = []
+    for method in ("sjs", "isis", "ifast", "spline-sjs"):
+        run = call(
+            method,
+            data,
+            k=20,
+            **({"exposure": np.random.default_rng(4).random(300)} if "spline" in method else {}),
+        )
+        selected = run().selected
+        check = f"active kept: {np.isin(range(3), selected).sum()} and {np.isin(range(3), kept).sum()} of 3"
+        if method == "sjs":
+            check += "; log likelihood " + " and ".join(
+                f"{screenkit.fit_cox(X, delta, Z[:, s]).loglik:.1f}" for s in (selected, kept)
+            )
+        rows.append(
+            _row(
+                f"{method}, 300 x 10,000, k = 20",
+                best_times(run)[0],
+                "abess, 2 threads",
+                theirs,
+                10 if method == "sjs" else None,
+                check,
+            )
+        )
+    return rows
+
+
+def _sttv() -> Row:
+    data = generate("yang", n=5000, random_state=0)
+    X, delta, Z, grid = (
+        data.X,
+        data.delta,
+        (data.Z - data.Z.mean(axis=0)) / data.Z.std(axis=0),
+        np.linspace(0, 1, 100),
+    )
+    ours = functools.partial(screenkit.fit_time_varying, X, delta, Z, n_knots=5, penalty=0.0, n_jobs=2)
+    fit, (our_time,), start = ours(), best_times(ours), time.perf_counter()
+    assert fit.alpha is not None
+    gamma = dense.sttv(X, delta, Z, fit.alpha, fit.constant, 0.0)
+    their_time = time.perf_counter() - start
+    curves = (
+        fit.coef(3 * grid),
+        soft_threshold(spline_basis(grid, np.linspace(0, 1, 6)) @ gamma.T, fit.alpha),
+    )
+    assert data.coef is not None
+    errors = " and ".join(f"{np.mean((curve - data.coef(3 * grid)) ** 2):.4f}" for curve in curves)
+    return _row(
+        "STTV, n = 5,000, p = 3, K = 5",
+        our_time,
+        "dense NumPy and BFGS, 2 threads",
+        their_time,
+        20,
+        f"AISE {errors}",
+    )
+
+
+def _against_survival() -> list[Row]:
+    X, delta, Z = cohort(3000, 20)
+    v, points, small = (
+        np.random.default_rng(4).random(3000),
+        np.linspace(0.1, 0.9, 101),
+        generate("yang", n=1000, random_state=0),
+    )
+    outcome = {"X": X, "delta": delta, "Z": Z}
+    cases = [
+        (
+            "fit_cox, 3,000 x 20",
+            lambda: screenkit.fit_cox(X, delta, Z).coef,
+            "`coxph.fit`",
+            "fit_cox",
+            outcome,
+        ),
+        (
+            "fit_varying, 3,000 x 5, 101 points",
+            lambda: (
+                screenkit.fit_varying(X, delta, Z[:, :5], exposure=v, bandwidth=0.12).coef(points).ravel()
+            ),
+            "weighted `coxph.fit` loop, no intervals",
+            "fit_varying",
+            outcome | {"Z": Z[:, :5], "exposure": v, "points": points, "bandwidth": np.array([0.12])},
+        ),
+        (
+            "RegTV, n = 1,000, K = 5, no penalty",
+            lambda: np.array(
+                [
+                    screenkit.fit_time_varying(
+                        small.X, small.delta, small.Z, False, 5, penalty=0, n_jobs=2
+                    ).loglik
+                ]
+            ),
+            "`coxph` with `tt()`",
+            "regtv",
+            {"X": small.X, "delta": small.delta, "Z": small.Z},
+        ),
+        (
+            "uno_c, n = 3,000",
+            lambda: np.array([screenkit.uno_c(X, delta, Z[:, 0], n_perturbations=0).c]),
+            "`concordancefit`",
+            "uno_c",
+            outcome,
+        ),
+    ]
+    rows = []
+    for label, ours, peer, name, arrays in cases:
+        theirs, result = run_r(name, 3, **arrays)
+        rows.append(
+            _row(label, best_times(ours)[0], peer, theirs, None, f"differ by {agreement(ours(), result):.0e}")
+        )
+    return rows
+
+
+def joint() -> str:
+    """Everything that is not a marginal screener."""
+    rows = [_knovas(), *_constant_effects(), _sttv(), *_against_survival()]
+    return table(
+        ["method", "ms", "peer", "peer's ms", "faster by", "goal", "answers (ours and the peer's)"], rows
+    )
+
+
+def permutations() -> str:
+    """What calibration costs."""
+    data, rows = cohort(300, 10_000), []
+    for method in ("ks", "psis"):
+        plain = call(method, data)
+        calibrated, twenty = best_times(
+            functools.partial(screenkit.calibrate, *data, method, 200, 0, n_jobs=2),
+            lambda: [plain() for _ in range(20)],
+            seconds=15,
+        )  # noqa: B023
+        runs = 20 * calibrated / twenty
+        rows.append(
+            [method, figure(calibrated), figure(runs), verdict(runs, 120, unit="") if method == "ks" else ""]
+        )
+    return table(["method", "seconds", "plain runs", "goal"], rows)

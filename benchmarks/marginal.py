@@ -1,0 +1,191 @@
+"""Marginal screeners beside their peers, and how their time scales."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import screenkit
+from benchmarks.measure import Cohort, best_times, cohort, real_cohort, run_r
+from benchmarks.report import DATA, figure, table, verdict
+from tests.reference import hazards, model_free
+
+METHODS = ["psis", "coxcs", "qasis", "ks", "cris", "sii", "ipod", "fast"]
+R_LOOPS = {
+    "psis": ("`coxph.fit` loop", 50),
+    "coxcs": ("`coxph.fit` loop", 20),
+    "qasis": ("`bs` and `rq.wfit` loop", 20),
+}
+NUMPY_GOALS = {"ks": 1, "cris": 2, "sii": 2, "ipod": 5, "fast": 1.5}
+
+
+def options_for(method: str, data: Cohort) -> dict[str, Any]:
+    """Three covariates for coxcs, a power that is not 1 for ipod, and a quantile that qasis reaches."""
+    if method == "coxcs":
+        return {"adjust": np.random.default_rng(1).standard_normal((len(data[0]), 3))}
+    return {"gamma": 1.2} if method == "ipod" else {"quantile": 0.5} if method == "qasis" else {}
+
+
+def call(method: str, data: Cohort, n_jobs: int = 2, **options: Any) -> Callable[[], screenkit.Ranking]:
+    """The whole `rank` call."""
+    return functools.partial(
+        screenkit.rank, *data, method, n_jobs=n_jobs, **options_for(method, data), **options
+    )
+
+
+def baseline(method: str, Z: np.ndarray) -> Callable[[], Any]:
+    """The NumPy operation that a method without a peer is measured against."""
+    return functools.partial(Z.sum, axis=0) if method == "fast" else functools.partial(np.sort, Z, axis=0)
+
+
+def against_r(method: str, data: Cohort, columns: int, repeats: int) -> tuple[float, float]:
+    """R's time for all columns, scaled up from the first `columns` usable ones, and the largest disagreement."""
+    X, delta, Z = data
+    ranking = call(method, data)()
+    usable = np.flatnonzero(ranking.status == "ok")
+    arrays = {name: np.atleast_1d(value) for name, value in options_for(method, data).items()}
+    seconds, theirs = run_r(method, repeats, X=X, delta=delta, Z=Z[:, usable[:columns]], **arrays)
+    ours = (ranking.details["loss"] if method == "qasis" else ranking.scores)[usable[:columns]]
+    return seconds * len(usable) / len(theirs), agreement(ours, theirs)
+
+
+def agreement(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-5) -> float:
+    """The largest difference over the largest value. A benchmark whose answers differ is void."""
+    difference = float(abs(ours - theirs).max() / abs(theirs).max())
+    if not difference <= tolerance:
+        raise AssertionError(f"answers differ by {difference:.2g}")
+    return difference
+
+
+def headline() -> str:
+    """300 x 10,000 on two threads."""
+    data, rows = cohort(300, 10_000), []
+    X, delta, Z = data
+    for method, (peer, goal) in R_LOOPS.items():
+        theirs, difference = against_r(method, data, 10_000, 3)
+        (ours,) = best_times(call(method, data), seconds=8)
+        ratio = theirs / ours
+        rows.append(
+            [
+                method,
+                figure(1e3 * ours),
+                peer,
+                figure(1e3 * theirs),
+                f"{figure(ratio)}x faster",
+                verdict(ratio, goal, True),
+                f"{difference:.0e}",
+            ]
+        )
+    for method, goal in NUMPY_GOALS.items():
+        ours, theirs = best_times(call(method, data), baseline(method, Z), seconds=8)
+        reference = functools.partial(
+            hazards.fast if method == "fast" else getattr(model_free, method), **options_for(method, data)
+        )
+        difference = agreement(
+            call(method, data)().scores[:3], np.array([reference(X, delta, z) for z in Z.T[:3]])
+        )
+        peer = "`Z.sum(axis=0)`" if method == "fast" else "`np.sort(Z, axis=0)`"
+        rows.append(
+            [
+                method,
+                figure(1e3 * ours),
+                peer,
+                figure(1e3 * theirs),
+                f"{figure(ours / theirs)}x its time",
+                verdict(ours / theirs, goal),
+                f"{difference:.0e}",
+            ]
+        )
+    for label, method, options, peer, columns in (
+        ("psis, score test", "psis", {"statistic": "score", "ties": "breslow"}, "samr", 10_000),
+        ("fast, Lin-Ying", "fast", {"scale": "lin-ying"}, "timereg", 300),
+    ):
+        theirs, scores = run_r(peer, X=X, delta=delta, Z=Z[:, :columns])
+        theirs, (ours,) = theirs * 10_000 / columns, best_times(call(method, data, **options))
+        difference = agreement(call(method, data, **options)().scores[:columns], scores)
+        peer = "samr's `cox.func`" if peer == "samr" else "timereg's `aalen` loop"
+        rows.append(
+            [
+                label,
+                figure(1e3 * ours),
+                peer,
+                figure(1e3 * theirs),
+                f"{figure(theirs / ours)}x faster",
+                "",
+                f"{difference:.0e}",
+            ]
+        )
+    return table(["method", "ms", "peer", "peer's ms", "ratio", "goal", "answers differ by"], rows)
+
+
+def shapes() -> str:
+    """Other shapes and the real cohorts."""
+    cases: dict[str, Callable[[], Cohort]] = {
+        f"{n:,} x {p:,}{' int8' * genotypes}": functools.partial(cohort, n, p, genotypes)
+        for n, p, genotypes in (
+            (100, 20_000, False),
+            (3000, 10_000, False),
+            (300, 100_000, False),
+            (20_000, 2000, True),
+        )
+    }
+    cases |= {
+        path.name.removesuffix(".csv.gz"): functools.partial(real_cohort, path.name.removesuffix(".csv.gz"))
+        for path in sorted(DATA.glob("*.csv.gz"))
+    }
+    rows = []
+    for label, make in cases.items():
+        data, cells = make(), []
+        for method in METHODS:
+            if method in R_LOOPS:
+                theirs, _ = against_r(method, data, min(max(150_000 // len(data[0]), 20), 500), 2)
+                (ours,) = best_times(call(method, data), seconds=1)
+            else:
+                ours, theirs = best_times(call(method, data), baseline(method, data[2]), seconds=1)
+            cells.append(
+                f"{figure(1e3 * ours)} ({figure(theirs / ours if method in R_LOOPS else ours / theirs)})"
+            )
+        rows.append([label, *cells])
+    return table(["data", *METHODS], rows)
+
+
+def scaling() -> str:
+    """Each change to 300 x 10,000, as a ratio of times."""
+    X, delta, Z = base = cohort(300, 10_000)
+    tied = np.where(np.random.default_rng(2).random(300) < 0.85, np.ceil(4 * X) / 4, X)
+    changes = {
+        "one thread": (base, 1, 1.7),
+        "10 x p": (cohort(300, 100_000), 2, 11),
+        "10 x n": (cohort(3000, 10_000), 2, 15),
+        "85% of times tied": ((tied, delta, Z), 2, 1.5),
+        "Fortran order": ((X, delta, np.asfortranarray(Z)), 2, 1.5),
+        "float32": ((X, delta, Z.astype(np.float32)), 2, 1.5),
+    }
+    rows = []
+    for label, (data, n_jobs, goal) in changes.items():
+        cells = []
+        for method in METHODS:
+            # The base runs as many times as the change is larger, so that both samples last about as long.
+            times, plain = data[2].size // Z.size, call(method, base)
+            changed, plain_time = best_times(
+                call(method, data, n_jobs), lambda: [plain() for _ in range(times)], seconds=3
+            )  # noqa: B023
+            ratio = changed * times / plain_time
+            met = (ratio >= goal or method == "fast") if n_jobs == 1 else ratio <= goal
+            cells.append(f"{ratio:.{1 if ratio > 5 else 2}f}" + " **missed**" * (not met))
+        rows.append([label, f"{'at least' if n_jobs == 1 else 'at most'} {goal}", *cells])
+    if DATA.exists():
+        X, delta, Z = gappy = real_cohort("mcl_4167")
+        filled = (X, delta, np.where(np.isnan(Z), np.random.default_rng(3).standard_normal(Z.shape), Z))
+        ratios = [
+            np.divide(*best_times(call(method, gappy), call(method, filled), seconds=2)) for method in METHODS
+        ]
+        rows.append(
+            [
+                "mcl_4167, gaps against none",
+                "at most 3",
+                *(f"{ratio:.2f}" + " **missed**" * bool(ratio > 3) for ratio in ratios),
+            ]
+        )
+    return table(["change", "goal", *METHODS], rows)
