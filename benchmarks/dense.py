@@ -64,27 +64,35 @@ def knovas(
 
 
 def sttv(
-    X: np.ndarray, delta: np.ndarray, Z: np.ndarray, alpha: np.ndarray, start: np.ndarray, penalty: float
+    X: np.ndarray,
+    delta: np.ndarray,
+    Z: np.ndarray,
+    alpha: np.ndarray,
+    start: np.ndarray,
+    stiffness: np.ndarray,
 ) -> np.ndarray:
-    """The smoothed STTV objective with five intervals by BFGS, on an events x subjects array, for untied times.
+    """STTV with five intervals by BFGS, on an events x subjects array, for untied times.
 
+    Like ours it fits the unthresholded model first; unlike ours it is handed `alpha` and `stiffness`.
     Returns the spline coefficients (k, 8).
     """
     everyone = spline_basis(X / X.max(), np.linspace(0, 1, 6))
     basis, at_risk, with_ones = everyone[delta], X >= X[delta, None], np.column_stack([Z, np.ones(len(X))])
     differences = np.diff(np.eye(8), axis=0)
-    quadratic = 2 / len(X) ** 2 * everyone.T @ everyone + penalty * differences.T @ differences
-    risk = np.empty(at_risk.shape)
+    ridge, risk = 2 / len(X) ** 2 * everyone.T @ everyone, np.empty(at_risk.shape)
 
-    def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
+    def objective(flat: np.ndarray, threshold: np.ndarray) -> tuple[float, np.ndarray]:
         gamma = flat.reshape(-1, 8)
-        beta, slope, _ = smooth_threshold(basis @ gamma.T, alpha, 0.001)
+        beta, slope, _ = smooth_threshold(basis @ gamma.T, threshold, 0.001)
         np.multiply(np.exp(np.matmul(beta, Z.T, out=risk), out=risk), at_risk, out=risk)
-        sums = risk @ with_ones
-        value = np.vdot(beta, Z[delta]) - np.log(sums[:, -1]).sum() - np.vdot(gamma, gamma @ quadratic) / 2
-        gradient = ((Z[delta] - sums[:, :-1] / sums[:, -1:]) * slope).T @ basis - gamma @ quadratic
-        return -value, -gradient.ravel()
+        sums, pull = (
+            risk @ with_ones,
+            gamma @ ridge + stiffness[:, None] * (gamma @ differences.T @ differences),
+        )
+        value = np.vdot(beta, Z[delta]) - np.log(sums[:, -1]).sum() - np.vdot(gamma, pull) / 2
+        return -value, (pull - ((Z[delta] - sums[:, :-1] / sums[:, -1:]) * slope).T @ basis).ravel()
 
-    return minimize(
-        objective, np.repeat(start, 8), jac=True, method="BFGS", options={"gtol": 1e-3}
-    ).x.reshape(-1, 8)
+    flat = np.repeat(start, 8)
+    for threshold, gtol in ((0 * alpha, 1e-2), (alpha, 1e-3)):
+        flat = minimize(objective, flat, (threshold,), jac=True, method="BFGS", options={"gtol": gtol}).x
+    return flat.reshape(-1, 8)

@@ -104,10 +104,10 @@ def _sttv() -> Row:
         (data.Z - data.Z.mean(axis=0)) / data.Z.std(axis=0),
         np.linspace(0, 1, 100),
     )
-    ours = functools.partial(screenkit.fit_time_varying, X, delta, Z, n_knots=5, penalty=0.0, n_jobs=2)
+    ours = functools.partial(screenkit.fit_time_varying, X, delta, Z, n_knots=5, n_jobs=2)
     fit, (our_time,), start = ours(), best_times(ours), time.perf_counter()
     assert fit.alpha is not None
-    gamma = dense.sttv(X, delta, Z, fit.alpha, fit.constant, 0.0)
+    gamma = dense.sttv(X, delta, Z, fit.alpha, fit.constant, fit._fit.stiffness)
     their_time = time.perf_counter() - start
     curves = (
         fit.coef(3 * grid),

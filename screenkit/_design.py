@@ -10,7 +10,7 @@ from screenkit._engine import Settings, fill_gaps, map_blocks
 from screenkit._features import Features
 from screenkit._threads import run_tasks
 from screenkit._types import DROPPED, LANES, OK, Array
-from screenkit.kernels.tiles import standardise_all
+from screenkit.kernels.tiles import STATUS, standardise_all
 
 _HELD_BYTES = 2**26  # a larger matrix is read again on every pass
 _TASK_CELLS = 2**20
@@ -34,7 +34,7 @@ def noise_features(n: int, p: int, seed: int) -> Features:
 class Design:
     """Z with mean 0 and variance 1 in each column, and its rows in the order `rows`.
 
-    `status` and `sd` describe the columns. Unusable ones hold zeros or filled gaps, and are to be ignored.
+    `status` and `sd` describe the columns. Unusable ones hold zeros.
     """
 
     def __init__(
@@ -71,8 +71,8 @@ class Design:
         block, dropped = fill_gaps(block, self.settings.missing)
         tiles, census = block.packed()
         out, sd, status = block.workspace.array("standard", tiles.shape), block.results(1)[0], block.status()
+        census[STATUS, dropped] = status[dropped] = DROPPED
         standardise_all(tiles, census, self.rows, out, sd)
-        status[dropped] = DROPPED
         return out, sd[: block.width], status
 
     def map(self, function: Callable[[Array], Array], n_threads: int) -> Array:

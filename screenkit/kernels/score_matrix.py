@@ -6,11 +6,20 @@ rows that starts at `first_rows[g]`, and that run is `values[offsets[g]:offsets[
 
 import numpy as np
 
-from screenkit._types import Array
-from screenkit.kernels.jit import kernel
-from screenkit.kernels.lanes import load, splat, store, total
+from screenkit._types import LANES, Array
+from screenkit.kernels.jit import helper, kernel
+from screenkit.kernels.lanes import Lanes, any_lane, load, splat, store, total
 
 PASS = 4  # columns that share one pass over a tile: as many as the registers hold
+
+
+@helper
+def inner(a: Array, b: Array) -> float:
+    """The inner product of two arrays whose size is a multiple of eight."""
+    product = splat(0.0)
+    for v in range(a.size // LANES):
+        product += load(a, v) * load(b, v)
+    return total(product)
 
 
 @kernel
@@ -35,38 +44,86 @@ def score_rows(x: Array, values: Array, offsets: Array, first_rows: Array, out: 
             store(out, d * n_groups + g, s3)
 
 
+@helper
+def _tile_norms(tile: Array, values: Array, offsets: Array, first_rows: Array, width: int) -> Lanes:
+    """The squared norm of each lane's scores, over the first `width` columns of each group."""
+    squares = splat(0.0)
+    for g in range(len(first_rows)):
+        band, shift = values[offsets[g] : offsets[g + 1]], first_rows[g]
+        for c in range(0, width, PASS):
+            column = np.uint64(c)
+            s0, s1, s2, s3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for i in range(len(band)):
+                z = load(tile, shift + i)
+                s0 += band[i, column] * z
+                s1 += band[i, column + np.uint64(1)] * z
+                s2 += band[i, column + np.uint64(2)] * z
+                s3 += band[i, column + np.uint64(3)] * z
+            squares += (s0 * s0 + s1 * s1) + (s2 * s2 + s3 * s3)
+    return squares
+
+
 @kernel
 def score_norms(
-    tiles: Array, values: Array, offsets: Array, first_rows: Array, width: int, slack: Array, out: Array
+    tiles: Array, values: Array, offsets: Array, first_rows: Array, width: int, out: Array
 ) -> None:
-    """Write each feature's squared norm of scores to `out[0]`, and its squares weighted by `slack` to `out[1]`.
+    """Write each feature's squared norm of scores. The score matrix itself is never held."""
+    for t in range(len(tiles)):
+        store(out, t, _tile_norms(tiles[t], values, offsets, first_rows, width))
 
-    Only the first `width` columns of each group are read. The score matrix itself is never held.
+
+@kernel
+def strongest_norms(
+    tiles: Array,
+    values: Array,
+    offsets: Array,
+    first_rows: Array,
+    coarse: Array,
+    coarse_offsets: Array,
+    coarse_first_rows: Array,
+    slack: Array,
+    count: int,
+    floor: float,
+    out: Array,
+) -> None:
+    """As `score_norms` for the features that may be among the `count` largest above `floor`; 0 for the rest.
+
+    Bounds from the output of `coarsen` rule out nearly all features at an eighth of the cost.
     """
     n_tiles, n, _ = tiles.shape
+    best = np.full(count + 1, floor)  # the largest lower bounds, ascending from position 1
     for t in range(n_tiles):
-        squares = splat(0.0)
-        for g in range(len(first_rows)):
-            start, shift = np.uint64(offsets[g]), t * n + first_rows[g]
-            for c in range(0, width, PASS):
-                band = values[start : offsets[g + 1]]
-                column = np.uint64(c)
-                s0, s1, s2, s3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-                for i in range(len(band)):
-                    z = load(tiles, shift + i)
-                    s0 += band[i, column] * z
-                    s1 += band[i, column + np.uint64(1)] * z
-                    s2 += band[i, column + np.uint64(2)] * z
-                    s3 += band[i, column + np.uint64(3)] * z
-                squares += (s0 * s0 + s1 * s1) + (s2 * s2 + s3 * s3)
-        store(out, t, squares)
-        even, odd = splat(0.0), splat(0.0)
-        for i in range(0, len(slack) - 1, 2):
-            even += slack[i] * load(tiles, t * n + i) * load(tiles, t * n + i)
-            odd += slack[i + 1] * load(tiles, t * n + i + 1) * load(tiles, t * n + i + 1)
-        if len(slack) % 2:
-            even += slack[n - 1] * load(tiles, t * n + n - 1) * load(tiles, t * n + n - 1)
-        store(out, n_tiles + t, even + odd)
+        tile = tiles[t]
+        lower = _tile_norms(tile, coarse, coarse_offsets, coarse_first_rows, PASS)
+        if any_lane(lower > best[1]):
+            store(out, t, lower)
+            for j in range(t * LANES, (t + 1) * LANES):
+                place = 0
+                while place < count and best[place + 1] < out[j]:
+                    best[place] = best[place + 1]
+                    place += 1
+                best[place] = out[j]
+        even, odd = slack[n - 1] * (n % 2) * load(tile, n - 1) * load(tile, n - 1), splat(0.0)
+        for i in range(n // 2):
+            even += slack[2 * i] * load(tile, 2 * i) * load(tile, 2 * i)
+            odd += slack[2 * i + 1] * load(tile, 2 * i + 1) * load(tile, 2 * i + 1)
+        store(out, t, (lower + even + odd) * (1.0 + 1e-9))
+
+    waiting, n_waiting = np.empty(PASS, np.int64), 0
+    x, scores = np.zeros((PASS, n)), np.empty((PASS, LANES * len(first_rows)))
+    for j in range(len(out)):
+        if out[j] > best[1]:
+            for i in range(n):
+                x[n_waiting, i] = tiles[j // LANES, i, j % LANES]
+            waiting[n_waiting] = j
+            n_waiting += 1
+        else:
+            out[j] = 0.0
+        if n_waiting == PASS or (n_waiting and j == len(out) - 1):
+            score_rows(x, values, offsets, first_rows, scores)
+            for a in range(n_waiting):
+                out[waiting[a]] = inner(scores[a], scores[a])
+            n_waiting = 0
 
 
 @kernel

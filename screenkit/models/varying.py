@@ -20,6 +20,7 @@ from screenkit._splits import folds
 from screenkit._threads import checkpoint, run_tasks, serial_blas, thread_count
 from screenkit._types import Array, Seed
 from screenkit.kernels.cox import FREE, cox_sweep
+from screenkit.kernels.risk_sums import STOP
 from screenkit.models.effects import as_points, constant_fit, critical_value, standardised
 from screenkit.models.inputs import SCREEN_FIRST, ConvergenceError, check_model_data
 from screenkit.solvers.cox import solve_cox
@@ -34,8 +35,12 @@ class _Smoother:
     """Local fits of standardised features `x`."""
 
     def __init__(self, cohort: Cohort, x: Array, kernel: str, bandwidth: float, degree: int) -> None:
-        self.cohort, self.x, self.kernel, self.bandwidth, self.degree = cohort, x, kernel, bandwidth, degree
-        self.exposure = check_exposure(cohort.exposure)
+        order = np.lexsort(
+            (cohort.event, -cohort.time)
+        )  # any subset of this order is a sweep of its risk sets
+        self.cohort, self.x = cohort.take(order), x[order]
+        self.kernel, self.bandwidth, self.degree = kernel, bandwidth, degree
+        self.exposure = check_exposure(self.cohort.exposure)
 
     def at(self, v: float) -> tuple[Array, Array]:
         """Coefficients and sandwich standard errors at `v`, from the narrowest window that pins them down."""
@@ -69,10 +74,9 @@ class _Smoother:
         # The meat of the sandwich sums the squared, weighted terms of the score (Fan, Lin and Zhou, 2006).
         eta = x @ fit.coef
         risk = weight * np.exp(eta - eta.max())
-        at_risk = np.maximum(sets.total_at_risk(risk), 1e-300)
-        means = sets.total_at_risk(risk[:, None] * x) / at_risk[:, None]
-        event = sets.cohort.event
-        terms = weight[event, None] * (x[event] - means[sets.first[event]])
+        event, ends = sets.cohort.event, sets.plan[1][sets.first[sets.cohort.event], STOP] - 1
+        means = (risk[:, None] * x).cumsum(axis=0)[ends] / np.maximum(risk.cumsum()[ends, None], 1e-300)
+        terms = weight[event, None] * (x[event] - means)
         return fit.coef[:k], np.sqrt(((terms @ fit.covariance[:, :k]) ** 2).sum(axis=0))
 
 
@@ -100,17 +104,20 @@ class VaryingFit:
         constant: Array,
         cv: dict[str, Array] | None,
         label: str,
+        n_threads: int,
     ) -> None:
         self.names, self.bandwidth, self.constant, self.cv = names, smoother.bandwidth, constant / scale, cv
-        self._smoother, self._scale, self._label = smoother, scale, label
+        self._smoother, self._scale, self._label, self._n_threads = smoother, scale, label, n_threads
         self._fits: dict[float, tuple[Array, Array]] = {}
         self._evaluate(np.quantile(smoother.exposure, [0, 0.5, 1]))  # fail now rather than on first use
 
     def _evaluate(self, v: Any) -> Array:
         exposure = self._smoother.exposure
         points = np.clip(as_points("v", v), exposure.min(), exposure.max()).tolist()
-        for point in set(points).difference(self._fits):
-            self._fits[point] = self._smoother.at(point)
+        new = list(set(points).difference(self._fits))
+        self._fits.update(
+            zip(new, run_tasks(lambda k: self._smoother.at(new[k]), len(new), self._n_threads), strict=True)
+        )
         fits = np.array([self._fits[point] for point in points]).reshape(len(points), 2, len(self.names))
         return np.asarray(fits.transpose(1, 0, 2) / self._scale)
 
@@ -208,7 +215,7 @@ def fit_varying(
     degree : {0, 1}
         Fit a local constant, as in the paper, or a local line, which has less bias and more variance.
     random_state, n_jobs, progress
-        For the cross-validation. Without a seed the folds are systematic, so results repeat.
+        As for `rank`. Without a seed the folds are systematic, so results repeat.
 
     Raises
     ------
@@ -235,5 +242,11 @@ def fit_varying(
         cv = _cross_validate(smoother, random_state, thread_count(n_jobs), progress)
         smoother.bandwidth = float(cv["bandwidth"][cv["loss"].argmin()])
     return VaryingFit(
-        smoother, encoder.names, scale, constant.coef, cv, str(getattr(exposure, "name", None) or "exposure")
+        smoother,
+        encoder.names,
+        scale,
+        constant.coef,
+        cv,
+        str(getattr(exposure, "name", None) or "exposure"),
+        thread_count(n_jobs),
     )

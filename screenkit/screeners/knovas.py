@@ -8,8 +8,8 @@ from screenkit._options import flag, one_of, positive, whole
 from screenkit._smoothing import KERNELS, check_exposure, roughness, rule_of_thumb
 from screenkit.screeners.thresholded import Thresholded
 from screenkit.solvers.group_lasso import refine
-from screenkit.solvers.hard_threshold import Solution
-from screenkit.solvers.objectives import LocalLikelihood, Objective
+from screenkit.solvers.hard_threshold import Objective, Solution
+from screenkit.solvers.objectives import LocalLikelihood
 
 
 class Knovas(Thresholded):
@@ -65,7 +65,11 @@ class Knovas(Thresholded):
     def _objective(self, cohort: Cohort) -> tuple[Objective, int, dict[str, Any]]:
         exposure = check_exposure(cohort.exposure)
         bandwidth = self.bandwidth or rule_of_thumb(exposure)
-        return LocalLikelihood(cohort, self.kernel, bandwidth, self.grid), 1, {"bandwidth": bandwidth}
+        return (
+            LocalLikelihood(cohort, self.kernel, bandwidth, self.grid, self.tol),
+            1,
+            {"bandwidth": bandwidth},
+        )
 
     def _finish(self, objective: Objective, solution: Solution, n_given: int, p: int) -> Solution:
         if not self.refine:

@@ -10,7 +10,8 @@ from screenkit._options import whole
 from screenkit._smoothing import check_exposure
 from screenkit._splines import spline_basis
 from screenkit.screeners.thresholded import Thresholded
-from screenkit.solvers.objectives import BasisLikelihood, Objective
+from screenkit.solvers.hard_threshold import Objective
+from screenkit.solvers.objectives import BasisLikelihood
 
 
 class SplineJoint(Thresholded):

@@ -18,14 +18,11 @@ from screenkit._options import positive, whole
 from screenkit._ranking import default_size
 from screenkit._threads import Progress, run_tasks, serial_blas
 from screenkit.screeners.joint import Joint, kept_first
-from screenkit.solvers.hard_threshold import Solution, hard_threshold, row_squares
-from screenkit.solvers.objectives import Objective
+from screenkit.solvers.hard_threshold import Objective, Solution, hard_threshold, row_squares
 
 
 class Thresholded(Joint):
     """Maximises a likelihood with at most k features, or with those that outdo pure noise."""
-
-    tol = 0.0
 
     def __init__(
         self,
@@ -80,19 +77,18 @@ class Thresholded(Joint):
                             given,
                             None,
                             self.max_iter,
-                            self.tol,
                             settings.n_threads,
                             bar.reach,
                         )
                     ]
             screened = min(solutions, key=lambda solution: solution.ebic(objective, p))
             best = self._finish(objective, screened, len(given), p)
-            steps = np.sqrt(design.map(best.residuals.norms, settings.n_threads)[0]) / best.t
+            steps = np.sqrt(design.map(best.point.residuals.norms, settings.n_threads)) / best.t
         if not best.converged:
             warn(
                 f"{self.name} stopped after {len(screened.path) - 1} iterations without converging: raise max_iter, or lower k"
             )
-        scores = kept_first(design, given, best.active, np.sqrt(row_squares(best.coef)), steps)
+        scores = kept_first(design, given, best.active, np.sqrt(row_squares(best.point.coef)), steps)
         info |= {
             "k": len(best.active),
             "iterations": len(screened.path) - 1,
@@ -113,6 +109,6 @@ class Thresholded(Joint):
         def repeat(index: int) -> Solution:
             quiet = dataclasses.replace(settings, missing="omit", n_threads=inner, progress=False)
             noise = Design(noise_features(n, design.p, int(seeds[index])), np.arange(n), quiet, room)
-            return hard_threshold(objective, design, k, given, noise, self.max_iter, self.tol, inner)
+            return hard_threshold(objective, design, k, given, noise, self.max_iter, inner)
 
         return run_tasks(repeat, self.n_repeats, outer, settings.progress, self.name)

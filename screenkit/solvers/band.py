@@ -1,12 +1,17 @@
 """A banded matrix of residuals, whose product with the features is the score matrix."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from screenkit._types import LANES, Array
-from screenkit.kernels.score_matrix import PASS, coarsen, score_norms, score_rows
+from screenkit.kernels.score_matrix import PASS, coarsen, score_norms, score_rows, strongest_norms
+
+# Given a count, a floor and tiles: the squared score norms, or 0 for lanes that are surely not among
+# the `count` largest above `floor`.
+Finder = Callable[[int, float, Array], Array]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +27,12 @@ class Layout:
         """The layout of groups that run from `first_rows` up to `stops`."""
         return cls(np.append(0, (stops - first_rows).cumsum()), first_rows, width)
 
+    @property
+    def rows(self) -> tuple[Array, Array]:
+        """The layout as kernels take it."""
+        return self.offsets, self.first_rows
+
+    @functools.cached_property
     def coarse(self) -> "Layout":
         """A layout with one column for each group of this one."""
         starts = np.arange(0, len(self.first_rows), PASS)
@@ -33,11 +44,10 @@ class Layout:
 
 @dataclasses.dataclass(frozen=True)
 class Band:
-    """Values in a `Layout`. `slack` bounds what a coarse band has lost."""
+    """Values in a `Layout`."""
 
     values: Array
     layout: Layout
-    slack: Array = dataclasses.field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def dense(cls, matrix: Array) -> "Band":
@@ -52,40 +62,26 @@ class Band:
     def scores(self, x: Array) -> Array:
         """The rows of the score matrix for the features `x` (k, n)."""
         out = np.empty((len(x), LANES * len(self.layout.first_rows)))
-        score_rows(x, self.values, self.layout.offsets, self.layout.first_rows, out)
+        score_rows(x, self.values, *self.layout.rows, out)
         return out
 
     def norms(self, tiles: Array) -> Array:
-        """For each lane, the squared norm of its scores, and by how much the true one can be larger."""
-        out = np.empty((2, LANES * len(tiles)))
-        score_norms(
-            tiles,
-            self.values,
-            self.layout.offsets,
-            self.layout.first_rows,
-            self.layout.width,
-            self.slack,
-            out,
-        )
+        """The squared norm of each lane's scores."""
+        out = np.empty(LANES * len(tiles))
+        score_norms(tiles, self.values, *self.layout.rows, self.layout.width, out)
         return out
 
+    def finder(self, roots: Array, n: int) -> Finder:
+        """A `Finder` for a band whose neighbouring columns are alike once divided by `roots`."""
+        layout = self.layout.coarse
+        coarse, slack = np.zeros((layout.offsets[-1], LANES)), np.zeros(n)
+        coarsen(self.values, *self.layout.rows, roots, coarse, *layout.rows, slack)
 
-def coarsener(layout: Layout, roots: Array, n: int) -> Callable[[Band], Band]:
-    """A function that gives a band with an eighth of the columns, whose `norms` bracket the full band's."""
-    coarse = layout.coarse()
+        def find(count: int, floor: float, tiles: Array) -> Array:
+            out = np.empty(LANES * len(tiles))
+            strongest_norms(
+                tiles, self.values, *self.layout.rows, coarse, *layout.rows, slack, count, floor, out
+            )
+            return out
 
-    def apply(band: Band) -> Band:
-        values, slack = np.zeros((coarse.offsets[-1], LANES)), np.zeros(n)
-        coarsen(
-            band.values,
-            layout.offsets,
-            layout.first_rows,
-            roots,
-            values,
-            coarse.offsets,
-            coarse.first_rows,
-            slack,
-        )
-        return Band(values, coarse, slack)
-
-    return apply
+        return find

@@ -1,10 +1,6 @@
-"""The likelihoods that joint screeners climb. Each feature has a row of coefficients in them.
-
-Rows are scaled so that the squared norm of one is the mean over subjects of that feature's squared effect.
-"""
+"""The likelihoods that the hard-thresholding solver climbs; its `Objective` documents their methods."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -12,28 +8,18 @@ from screenkit._cohort import Cohort
 from screenkit._memory import require_memory
 from screenkit._risk_sets import RiskSets
 from screenkit._smoothing import KERNELS, kernel_weights, widened
+from screenkit._threads import checkpoint
 from screenkit._types import LANES, Array
+from screenkit.kernels.hard_threshold import MAX_DOUBLINGS, MOVED, STALLED, local_step, threshold
 from screenkit.kernels.local_likelihood import local_likelihood
 from screenkit.kernels.risk_sums import expected_events
-from screenkit.solvers.band import Band, Layout, coarsener
+from screenkit.solvers.band import Band, Finder, Layout
 from screenkit.solvers.cox import solve_cox
+from screenkit.solvers.hard_threshold import Point, Rule, Step
 
 RIDGE = 0.1  # on standardised features: too weak to matter, except that no refit can diverge
-
-
-class Objective(Protocol):
-    """What the solvers need of a likelihood."""
-
-    width: int  # the length of a row of coefficients
-    curvature: float  # the rough size of the Hessian, for a first step
-    refits: bool  # whether `evaluate` moves the coefficients to their optimum
-    effective_n: float  # subjects behind one coefficient, for the EBIC
-
-    def evaluate(self, x: Array, coef: Array) -> tuple[float, Array, Band]:
-        """For features `x` (k, n): the objective, the coefficients it belongs to, and their residuals."""
-
-    def coarsen(self, residuals: Band) -> Band:
-        """A band that is cheaper to multiply by, and whose norms bracket those of `residuals`."""
+_BOLDNESS = 16  # a refit repairs a long step, so the first one tried is this many times Newton's
+_GROWTH = 2.0
 
 
 class LocalLikelihood:
@@ -43,9 +29,7 @@ class LocalLikelihood:
     equally spaced points.
     """
 
-    refits = False
-
-    def __init__(self, cohort: Cohort, kernel: str, bandwidth: float, grid: int | None) -> None:
+    def __init__(self, cohort: Cohort, kernel: str, bandwidth: float, grid: int | None, tol: float) -> None:
         assert cohort.exposure is not None
         # The likelihood scales with 1 / unit of exposure but the EBIC's penalty does not. In this unit
         # the exposure has the spread of the paper's, which is uniform on [0, 1].
@@ -71,22 +55,34 @@ class LocalLikelihood:
         tile = np.repeat(np.arange(len(first)), stops - first)
         start = self.layout.offsets[tile]
         rows = np.arange(len(tile)) - start + first[tile]
-        self._weights = kernel_weights(kernel, (v[rows, None] - points[tile]) / widths[tile]) / widths[tile]
+        weights = kernel_weights(kernel, (v[rows, None] - points[tile]) / widths[tile]) / widths[tile]
         order = np.lexsort((cohort.event[rows], -cohort.time[rows], tile))
         time, event = cohort.time[rows[order]], cohort.event[rows[order]]
         closes = event & np.append((time[1:] < time[:-1]) | (tile[1:] > tile[:-1]), True)
-        self._sweep = order - start, event, closes
-        self.coarsen = coarsener(self.layout, self.roots, n)
+        self._windows = self.roots, weights, *self.layout.rows, order - start, event, closes
+        self._n, self.tol = n, tol
         self.curvature = float(cohort.event.mean())
         self.effective_n = max(n * bandwidth, 3.0)
 
-    def evaluate(self, x: Array, coef: Array) -> tuple[float, Array, Band]:
-        """See `Objective`."""
-        residuals, layout = np.empty_like(self._weights), self.layout
-        value = local_likelihood(
-            x, coef, self.roots, self._weights, layout.offsets, layout.first_rows, *self._sweep, residuals
+    def evaluate(self, x: Array, coef: Array) -> Point:
+        residuals = np.empty_like(self._windows[1])
+        return Point(
+            x, coef, local_likelihood(x, coef, *self._windows, residuals), Band(residuals, self.layout)
         )
-        return value, coef, Band(residuals, layout)
+
+    def finder(self, residuals: Band) -> Finder:
+        return residuals.finder(self.roots, self._n)
+
+    def step(self, pool: Point, t: float, rule: Rule) -> Step:
+        """A gradient step, shortened until the likelihood rises."""
+        start = pool.x, pool.coef, pool.residuals.values, pool.value, t
+        coef, keep, residuals = np.empty_like(pool.coef), np.empty(len(pool.x), bool), np.empty_like(start[2])
+        outcome, value, t, next_t = local_step(
+            *start, rule.n_given, rule.k, rule.floor, self.tol, self._windows, coef, keep, residuals
+        )
+        return Step(
+            outcome, keep, Point(pool.x[keep], coef[keep], value, Band(residuals, self.layout)), t, next_t
+        )
 
 
 class BasisLikelihood:
@@ -95,16 +91,13 @@ class BasisLikelihood:
     `basis` (n, q) must be orthonormal under the mean over subjects; a column of ones gives constant effects.
     """
 
-    refits = True
-
     def __init__(self, cohort: Cohort, basis: Array) -> None:
         self._risk_sets, self._basis = RiskSets(cohort), basis
         self.width = -(-basis.shape[1] // LANES) * LANES
         self.curvature = float(cohort.event.mean())
         self.effective_n = max(len(cohort) / basis.shape[1], 3.0)
 
-    def evaluate(self, x: Array, coef: Array) -> tuple[float, Array, Band]:
-        """See `Objective`."""
+    def evaluate(self, x: Array, coef: Array) -> Point:
         n, q = self._basis.shape
         design = (x.T[:, :, None] * self._basis[:, None, :]).reshape(n, -1)
         fit = solve_cox(design, self._risk_sets, efron=False, ridge=RIDGE, start=coef[:, :q].ravel())
@@ -116,8 +109,28 @@ class BasisLikelihood:
         residuals = (self._risk_sets.cohort.event - expected[:, 0]) / n
         coef = np.zeros_like(coef)
         coef[:, :q] = fit.coef.reshape(-1, q)
-        return fit.loglik / n, coef, Band.dense(residuals[:, None] * self._basis)
+        return Point(x, coef, fit.loglik / n, Band.dense(residuals[:, None] * self._basis))
 
-    def coarsen(self, residuals: Band) -> Band:
-        """See `Objective`. These few columns are cheap as they are."""
-        return residuals
+    def finder(self, residuals: Band) -> Finder:
+        return lambda count, floor, tiles: residuals.norms(tiles)  # these few columns need no bounds
+
+    def step(self, pool: Point, t: float, rule: Rule) -> Step:
+        """Exchange features and refit, trying smaller exchanges until the likelihood rises."""
+        t = self.curvature / (1 if rule.floor else _BOLDNESS)
+        gradient, trial, keep = (
+            pool.residuals.scores(pool.x),
+            np.empty_like(pool.coef),
+            np.empty(len(pool.x), bool),
+        )
+        present = tried = pool.coef.any(axis=1) | (np.arange(len(keep)) < rule.n_given)
+        for _ in range(3 * MAX_DOUBLINGS):
+            threshold(pool.coef, gradient, t, rule.n_given, rule.k, rule.floor, trial, keep)
+            if np.array_equal(keep, present):
+                break
+            if not np.array_equal(keep, tried):
+                checkpoint()
+                point, tried = self.evaluate(pool.x[keep], pool.coef[keep]), keep.copy()
+                if point.value > pool.value + 1e-10:
+                    return Step(MOVED, keep, point, t, t)
+            t *= _GROWTH
+        return Step(STALLED, present, pool, t, t)
