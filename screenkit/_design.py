@@ -23,7 +23,7 @@ def noise_features(n: int, p: int, seed: int) -> Features:
     def fetch(start: int, stop: int) -> Array:
         first = start // slab
         parts = [
-            np.random.default_rng([seed, k]).standard_normal((min(slab, stop - k * slab), n))
+            np.random.Generator(np.random.SFC64([seed, k])).standard_normal((min(slab, stop - k * slab), n))
             for k in range(first, -(-stop // slab))
         ]
         return (parts[0] if len(parts) == 1 else np.vstack(parts))[start - first * slab :].T

@@ -4,6 +4,7 @@ The pool lives for one call, so there is no state to share between callers or to
 The calling thread works too: it returns to Python between short tasks, where it sees Ctrl-C.
 """
 
+import _thread
 import contextlib
 import itertools
 import os
@@ -75,40 +76,46 @@ def run_tasks(
     tickets, finished = itertools.count(), itertools.count(1)
     outer = getattr(_local, "failures", ())
 
-    def work(bar: Progress | None) -> None:
+    def work(busy: Any, bar: Progress | None = None) -> None:
         _local.failures = (*outer, failures)
-        try:
-            while (index := next(tickets)) < n_tasks:
-                checkpoint()
-                results[index] = task(index)
-                done = next(finished)
-                if bar is not None:
-                    bar.reach(done)
-        except BaseException as error:
-            failures.append(error)
-        finally:
-            _local.failures = outer
+        with busy:  # taken before any ticket, so a helper that is not busy at the end has nothing left to do
+            try:
+                while (index := next(tickets)) < n_tasks:
+                    checkpoint()
+                    results[index] = task(index)
+                    done = next(finished)
+                    if bar is not None:
+                        bar.reach(done)
+            except BaseException as error:
+                failures.append(error)
+            finally:
+                _local.failures = outer
 
-    helpers = [
-        threading.Thread(target=work, args=(None,), daemon=True) for _ in range(min(n_threads, n_tasks) - 1)
-    ]
+    helpers = [threading.Lock() for _ in range(min(n_threads, n_tasks) - 1)]
     with Progress(n_tasks, label, progress) as bar:
         try:
-            for helper in helpers:
-                helper.start()
-            work(bar)
-            for helper in helpers:
-                while helper.is_alive() and not failures:
-                    helper.join(0.1)
+            for busy in helpers:
+                # Unlike Thread.start, this does not wait for the thread, which would cost a short call a tenth.
+                _thread.start_new_thread(work, (busy,))
+            work(threading.Lock(), bar)
+            for busy in helpers:
+                while not failures and not _wait_for(busy, 0.1):
+                    pass
         except BaseException as error:
             failures.append(error)
         if failures:
             deadline = time.monotonic() + 0.5  # a helper that is compiling cannot be hurried
-            for helper in filter(threading.Thread.is_alive, helpers):
-                helper.join(max(0.0, deadline - time.monotonic()))
+            for busy in helpers:
+                _wait_for(busy, max(0.0, deadline - time.monotonic()))
             raise next((error for error in failures if isinstance(error, KeyboardInterrupt)), failures[0])
         bar.reach(n_tasks)
     return results
+
+
+def _wait_for(lock: Any, seconds: float) -> bool:
+    if free := bool(lock.acquire(timeout=seconds)):
+        lock.release()
+    return free
 
 
 class _BlasLimit:

@@ -131,26 +131,29 @@ def coarsen(
     values: Array,
     offsets: Array,
     first_rows: Array,
-    roots: Array,
+    directions: Array,
     coarse: Array,
     coarse_offsets: Array,
     coarse_first_rows: Array,
     slack: Array,
 ) -> None:
-    """Project each group of the band on its unit vector along `roots`, into a column of the band `coarse`.
+    """Project each run of PASS groups on PASS orthonormal `directions`, into one group of the band `coarse`.
 
-    Neighbouring points have nearly the same residuals, so little is lost. By Pythagoras and
-    Cauchy-Schwarz, a feature's squared norm exceeds its coarse one by at most its squares weighted by
-    `slack`. Both outputs must start as zeros.
+    `directions` is (groups, PASS, 8). Residuals change smoothly from point to point, so low-order
+    polynomials lose little. By Pythagoras and Cauchy-Schwarz, a feature's squared norm exceeds its coarse
+    one by at most its squares weighted by `slack`. Both outputs must start as zeros.
     """
-    for g in range(len(first_rows)):
-        unit = load(roots, g) / np.sqrt(total(load(roots, g) * load(roots, g)))
-        shift = coarse_offsets[g // PASS] + first_rows[g] - coarse_first_rows[g // PASS]
-        lost = splat(0.0)
-        for i in range(offsets[g + 1] - offsets[g]):
-            r = load(values, offsets[g] + i)
-            along = total(r * unit)
-            coarse[shift + i, g % PASS] = along
-            lost += (r - along * unit) * (r - along * unit)
-        for i in range(offsets[g + 1] - offsets[g]):
-            slack[first_rows[g] + i] += total(lost)
+    for run in range(len(coarse_first_rows)):
+        whole, kept = splat(0.0), splat(0.0)
+        for g in range(run * PASS, min((run + 1) * PASS, len(first_rows))):
+            shift = coarse_offsets[run] + first_rows[g] - coarse_first_rows[run]
+            for i in range(offsets[g + 1] - offsets[g]):
+                r, row = load(values, offsets[g] + i), np.uint64(shift + i)
+                whole += r * r
+                for c in range(PASS):
+                    coarse[row, c] += total(r * load(directions, g * PASS + c))
+        for i in range(coarse_offsets[run], coarse_offsets[run + 1]):
+            kept += load(coarse, i) * load(coarse, i)
+        lost = total(whole) * (1.0 + 1e-12) - total(kept)
+        for i in range(coarse_offsets[run + 1] - coarse_offsets[run]):
+            slack[coarse_first_rows[run] + i] += lost

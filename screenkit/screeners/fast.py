@@ -59,7 +59,7 @@ class FeatureAberration(Marginal):
         self.scale = one_of("scale", scale, ("none", "z", "lin-ying", "loss"))
         self.tau = None if tau is None else positive("tau", tau)
         if scale == "none":
-            self._block_cells = 2**22  # complete columns are read in place, so a block costs no memory
+            self._block_cells = 2**21  # complete columns are read in place, so a block costs no memory
 
     def _prepare(self, cohort: Cohort, features: Features) -> AdditiveOutcome:
         return AdditiveOutcome(cohort, over_time=self.scale in ("lin-ying", "loss"))

@@ -37,7 +37,7 @@ class SplineJoint(Thresholded):
         df: int = 4,
         given: Sequence[int | str] | None = None,
         n_repeats: int = 5,
-        max_iter: int = 200,
+        max_iter: int = 1000,
         tau: float | None = None,
     ) -> None:
         super().__init__(k, given, n_repeats, max_iter, tau)

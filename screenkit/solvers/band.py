@@ -34,7 +34,7 @@ class Layout:
 
     @functools.cached_property
     def coarse(self) -> "Layout":
-        """A layout with one column for each group of this one."""
+        """A layout with as many columns in use as this one has groups."""
         starts = np.arange(0, len(self.first_rows), PASS)
         stops = self.first_rows + np.diff(self.offsets)
         return self.covering(
@@ -71,11 +71,11 @@ class Band:
         score_norms(tiles, self.values, *self.layout.rows, self.layout.width, out)
         return out
 
-    def finder(self, roots: Array, n: int) -> Finder:
-        """A `Finder` for a band whose neighbouring columns are alike once divided by `roots`."""
+    def finder(self, directions: Array, n: int) -> Finder:
+        """A `Finder` for a band that lies close to the span of `smooth_directions`."""
         layout = self.layout.coarse
         coarse, slack = np.zeros((layout.offsets[-1], LANES)), np.zeros(n)
-        coarsen(self.values, *self.layout.rows, roots, coarse, *layout.rows, slack)
+        coarsen(self.values, *self.layout.rows, directions, coarse, *layout.rows, slack)
 
         def find(count: int, floor: float, tiles: Array) -> Array:
             out = np.empty(LANES * len(tiles))
@@ -85,3 +85,15 @@ class Band:
             return out
 
         return find
+
+
+def smooth_directions(points: Array, roots: Array) -> Array:
+    """Orthonormal cubics in `points`, times `roots`, for each run of columns that `coarsen` merges."""
+    parts = []
+    for start in range(0, len(points), PASS * LANES):
+        run = slice(start, start + PASS * LANES)
+        basis = np.linalg.qr(
+            roots[run, None] * np.vander(points[run] - points[run].mean(), PASS, increasing=True)
+        )[0]
+        parts.append(basis.reshape(-1, LANES, PASS).transpose(0, 2, 1))
+    return np.ascontiguousarray(np.concatenate(parts))

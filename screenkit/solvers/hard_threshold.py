@@ -14,6 +14,8 @@ from screenkit._types import Array
 from screenkit.kernels.hard_threshold import FAILED, MOVED, SETTLED
 from screenkit.solvers.band import Band, Finder
 
+_FEWEST_CANDIDATES = 20  # a gradient step admits only the k strongest, but a swap may prefer another
+
 
 @dataclasses.dataclass(frozen=True)
 class Point:
@@ -103,24 +105,24 @@ def hard_threshold(
     point = objective.evaluate(design.columns(given), np.zeros((len(given), objective.width)))
     active, path, rivals = given, [point.value], point.x[:0]
     t = next_t = objective.curvature
-    outcome = MOVED
+    outcome, width = MOVED, max(k, _FEWEST_CANDIDATES)
     while outcome == MOVED and len(path) <= max_iter:
         checkpoint()
         report(len(path) - 1)
         find, floor = objective.finder(point.residuals), 0.0
         if noise is not None:
             floor = float(noise.map(functools.partial(find, 1, 0.0), n_threads).max())
-        # Only the k strongest outsiders can enter, and they are at least as strong as the last k.
+        # The strongest outsiders are at least as strong as those of the last iteration.
         bar = (
             max(floor, 0.999 * row_squares(point.residuals.scores(rivals)).min())
-            if len(rivals) >= k
+            if len(rivals) >= width
             else floor
         )
-        norms = design.map(functools.partial(find, k + len(active), bar), n_threads)
+        norms = design.map(functools.partial(find, width + len(active), bar), n_threads)
         norms[active] = 0.0
         entering = (norms > bar).nonzero()[0]
-        if len(entering) > k:
-            entering = np.sort(entering[np.argsort(-norms[entering], kind="stable")[:k]])
+        if len(entering) > width:
+            entering = np.sort(entering[np.argsort(-norms[entering], kind="stable")[:width]])
         pool = point
         if len(entering):
             x, zeros = design.columns(entering), np.zeros((len(entering), objective.width))

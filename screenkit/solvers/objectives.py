@@ -1,6 +1,7 @@
 """The likelihoods that the hard-thresholding solver climbs; its `Objective` documents their methods."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from screenkit._types import LANES, Array
 from screenkit.kernels.hard_threshold import MAX_DOUBLINGS, MOVED, STALLED, local_step, threshold
 from screenkit.kernels.local_likelihood import local_likelihood
 from screenkit.kernels.risk_sums import expected_events
-from screenkit.solvers.band import Band, Finder, Layout
+from screenkit.solvers.band import Band, Finder, Layout, smooth_directions
 from screenkit.solvers.cox import solve_cox
 from screenkit.solvers.hard_threshold import Point, Rule, Step
 
 RIDGE = 0.1  # on standardised features: too weak to matter, except that no refit can diverge
-_BOLDNESS = 16  # a refit repairs a long step, so the first one tried is this many times Newton's
-_GROWTH = 2.0
+_BOLDNESS = 4  # a refit repairs a long step, so the first one tried is this many times Newton's
+_SWAPS_TRIED = 3
 
 
 class LocalLikelihood:
@@ -60,6 +61,7 @@ class LocalLikelihood:
         time, event = cohort.time[rows[order]], cohort.event[rows[order]]
         closes = event & np.append((time[1:] < time[:-1]) | (tile[1:] > tile[:-1]), True)
         self._windows = self.roots, weights, *self.layout.rows, order - start, event, closes
+        self._directions = smooth_directions(points.ravel(), self.roots)
         self._n, self.tol = n, tol
         self.curvature = float(cohort.event.mean())
         self.effective_n = max(n * bandwidth, 3.0)
@@ -71,7 +73,7 @@ class LocalLikelihood:
         )
 
     def finder(self, residuals: Band) -> Finder:
-        return residuals.finder(self.roots, self._n)
+        return residuals.finder(self._directions, self._n)
 
     def step(self, pool: Point, t: float, rule: Rule) -> Step:
         """A gradient step, shortened until the likelihood rises."""
@@ -115,22 +117,56 @@ class BasisLikelihood:
         return lambda count, floor, tiles: residuals.norms(tiles)  # these few columns need no bounds
 
     def step(self, pool: Point, t: float, rule: Rule) -> Step:
-        """Exchange features and refit, trying smaller exchanges until the likelihood rises."""
+        """Refit the sets that `_proposals` names, until one raises the likelihood."""
         t = self.curvature / (1 if rule.floor else _BOLDNESS)
-        gradient, trial, keep = (
-            pool.residuals.scores(pool.x),
-            np.empty_like(pool.coef),
-            np.empty(len(pool.x), bool),
-        )
-        present = tried = pool.coef.any(axis=1) | (np.arange(len(keep)) < rule.n_given)
-        for _ in range(3 * MAX_DOUBLINGS):
-            threshold(pool.coef, gradient, t, rule.n_given, rule.k, rule.floor, trial, keep)
-            if np.array_equal(keep, present):
-                break
+        present = tried = pool.coef.any(axis=1) | (np.arange(len(pool.x)) < rule.n_given)
+        for keep in self._proposals(pool, present, t, rule):
             if not np.array_equal(keep, tried):
                 checkpoint()
-                point, tried = self.evaluate(pool.x[keep], pool.coef[keep]), keep.copy()
+                point, tried = self.evaluate(pool.x[keep], pool.coef[keep]), keep
                 if point.value > pool.value + 1e-10:
                     return Step(MOVED, keep, point, t, t)
-            t *= _GROWTH
         return Step(STALLED, present, pool, t, t)
+
+    def _proposals(self, pool: Point, present: Array, t: float, rule: Rule) -> Iterator[Array]:
+        """Thresholded gradient steps of falling length; then, for constant effects at fixed k, single swaps."""
+        gradient, trial = pool.residuals.scores(pool.x), np.empty_like(pool.coef)
+        for doubling in range(MAX_DOUBLINGS):
+            keep = np.empty(len(present), bool)
+            threshold(pool.coef, gradient, t * 2.0**doubling, rule.n_given, rule.k, rule.floor, trial, keep)
+            if np.array_equal(keep, present):
+                break
+            yield keep
+        if self._basis.shape[1] == 1 and not rule.floor and rule.n_given < present.sum() < len(present):
+            for swap in self._best_swaps(pool, present, rule.n_given):
+                yield present ^ np.isin(np.arange(len(present)), swap)
+
+    def _best_swaps(self, pool: Point, present: Array, n_given: int) -> Array:
+        """The pairs (row out, row in) that gain most in the quadratic model.
+
+        Unlike a gradient step, this allows for the correlation between features.
+        """
+        x, coef, inside, outside = (
+            pool.x.T * self._basis,
+            pool.coef[:, 0],
+            present.nonzero()[0],
+            (~present).nonzero()[0],
+        )
+        at = solve_cox(
+            x, self._risk_sets, efron=False, ridge=RIDGE, start=coef, fixed=np.ones(len(coef), bool)
+        )
+        inverse, shared = (
+            np.linalg.inv(at.information[np.ix_(inside, inside)]),
+            at.information[np.ix_(inside, outside)],
+        )
+        explained = inverse @ shared
+        left = at.information.diagonal()[outside] - (shared * explained).sum(axis=0)
+        entering = at.score[outside] / left
+        loss = (coef[inside, None] - explained * entering) ** 2 / (
+            inverse.diagonal()[:, None] + explained**2 / left
+        )
+        gain = (entering**2 * left - loss)[n_given:]
+        rows, columns = np.unravel_index(
+            np.argsort(-gain, axis=None, kind="stable")[:_SWAPS_TRIED], gain.shape
+        )
+        return np.column_stack([inside[n_given + rows], outside[columns]])
