@@ -77,7 +77,7 @@ def sttv(
     Returns the spline coefficients (k, 8).
     """
     everyone = spline_basis(X / X.max(), np.linspace(0, 1, 6))
-    basis, at_risk, with_ones = everyone[delta], X >= X[delta, None], np.column_stack([Z, np.ones(len(X))])
+    basis, at_risk, with_ones = everyone[delta], X[delta, None] <= X, np.column_stack([Z, np.ones(len(X))])
     differences = np.diff(np.eye(8), axis=0)
     ridge, risk = 2 / len(X) ** 2 * everyone.T @ everyone, np.empty(at_risk.shape)
 

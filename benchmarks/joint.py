@@ -197,7 +197,7 @@ def permutations() -> str:
             functools.partial(screenkit.calibrate, *data, method, 200, 0, n_jobs=2),
             lambda: [plain() for _ in range(20)],
             seconds=15,
-        )  # noqa: B023
+        )
         runs = 20 * calibrated / twenty
         rows.append(
             [method, figure(calibrated), figure(runs), verdict(runs, 120, unit="") if method == "ks" else ""]

@@ -170,7 +170,7 @@ def scaling() -> str:
             times, plain = data[2].size // Z.size, call(method, base)
             changed, plain_time = best_times(
                 call(method, data, n_jobs), lambda: [plain() for _ in range(times)], seconds=3
-            )  # noqa: B023
+            )
             ratio = changed * times / plain_time
             met = (ratio >= goal or method == "fast") if n_jobs == 1 else ratio <= goal
             cells.append(f"{ratio:.{1 if ratio > 5 else 2}f}" + " **missed**" * (not met))

@@ -121,6 +121,10 @@ SECTIONS = {
     },
     "hong-4": functools.partial(reproduce, "hong-4", reverse_signs=True),
     "hong-4-as-printed": functools.partial(reproduce, "hong-4", {"n": "300", "rho": "0.5"}),
+    "hong-2-ar1": functools.partial(reproduce, "hong-2", {"n": "300", "rho": "0.8"}, covariance="ar1"),
+    "hong-4-ar1": functools.partial(
+        reproduce, "hong-4", {"n": "300", "rho": "0.8"}, covariance="ar1", reverse_signs=True
+    ),
     "hong-5": functools.partial(reproduce, "hong-5"),
     **{f"qu-1-case-{case}": functools.partial(reproduce, "qu-1", {"case": case}) for case in "123"},
     "qu-2": functools.partial(reproduce, "qu-2"),

@@ -40,12 +40,14 @@ class Cohort:
         """The outcome with just these of the other per-subject values."""
         return Cohort(self.time, self.event, **{name: v for name, v in self.extras.items() if name in names})
 
-    def canonical_order(self) -> Array:
-        """An order of the subjects that does not depend on how their rows came: by exposure, stratum and time."""
+    def canonical_order(self, tiebreak: Array) -> Array:
+        """An order of the subjects that does not depend on how their rows came, for drawing random numbers.
+
+        It goes by exposure, stratum and time, and at last by the first few columns of `tiebreak`.
+        """
         keys = [self.entry, self.event, self.time, self.strata, self.exposure]
-        return np.lexsort(
-            [*(() if self.adjust is None else self.adjust.T), *(key for key in keys if key is not None)]
-        )
+        columns = [*tiebreak.T[:8], *(() if self.adjust is None else self.adjust.T)]
+        return np.lexsort([*columns, *(key for key in keys if key is not None)])
 
     def until(self, tau: float | None) -> "Cohort":
         """End follow-up at `tau`."""

@@ -6,9 +6,9 @@ from screenkit._cohort import Cohort
 from screenkit._types import Array, Seed
 
 
-def folds(cohort: Cohort, n_folds: int, random_state: Seed) -> Array:
+def folds(cohort: Cohort, tiebreak: Array, n_folds: int, random_state: Seed) -> Array:
     """A fold for each subject, dealt out along the events and then the censorings. Without a seed, in turn."""
-    order = cohort.canonical_order()
+    order = cohort.canonical_order(tiebreak)
     order = order[np.argsort(~cohort.event[order], kind="stable")]
     hands = np.tile(np.arange(n_folds), (-(-len(order) // n_folds), 1))
     if random_state is not None:
@@ -24,11 +24,11 @@ def _shuffled_within(groups: Array, order: Array, random: np.random.Generator) -
     return np.asarray(shuffled[np.argsort(groups[shuffled], kind="stable")])
 
 
-def permutations(cohort: Cohort, count: int, random: np.random.Generator) -> Array:
+def permutations(cohort: Cohort, tiebreak: Array, count: int, random: np.random.Generator) -> Array:
     """`count` rows of row numbers that each shuffle the subjects within their strata."""
     groups, order = (
         np.zeros(len(cohort)) if cohort.strata is None else cohort.strata,
-        cohort.canonical_order(),
+        cohort.canonical_order(tiebreak),
     )
     out = np.empty((count, len(cohort)), np.int64)
     out[:, order[np.argsort(groups[order], kind="stable")]] = [
@@ -37,11 +37,13 @@ def permutations(cohort: Cohort, count: int, random: np.random.Generator) -> Arr
     return out
 
 
-def subsamples(cohort: Cohort, share: float, count: int, random: np.random.Generator) -> Array:
+def subsamples(
+    cohort: Cohort, tiebreak: Array, share: float, count: int, random: np.random.Generator
+) -> Array:
     """`count` masks that each hold `share` of the events and of the censored, spread evenly over strata."""
     groups, order = (
         np.zeros(len(cohort)) if cohort.strata is None else cohort.strata,
-        cohort.canonical_order(),
+        cohort.canonical_order(tiebreak),
     )
     masks = np.zeros((count, len(cohort)), bool)
     for mask in masks:

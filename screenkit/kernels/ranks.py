@@ -24,7 +24,9 @@ from screenkit.kernels.lanes import (
 )
 
 _LAST = float(np.finfo(np.float64).max)
-_ZERO = float(np.finfo(np.float64).tiny)  # the key of 0: a subnormal key could be flushed to zero
+_ZERO = float(
+    np.finfo(np.float64).tiny
+)  # the key of all smaller sizes: a subnormal key could be flushed to zero
 UNRESOLVED = -1.0
 
 
@@ -35,7 +37,7 @@ def make_keys(tiles: Array, bits: int, keys: Array) -> None:
     for t in range(len(tiles)):
         for i in range(n):
             z = load(tiles, t * n + i)
-            z = where(abs(z) <= _LAST, where(z == 0.0, _ZERO, z), _LAST)
+            z = where(abs(z) <= _LAST, where(abs(z) < _ZERO, _ZERO, z), _LAST)
             store(keys, t * n + i, bits_or(bits_left(bits_right(z, bits), bits), i))
 
 

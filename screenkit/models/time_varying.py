@@ -186,7 +186,7 @@ def fit_time_varying(
         with serial_blas():
             if isinstance(n_knots, str) or len(listed(n_knots)) > 1:
                 fit, cv = _cross_validate(
-                    counts, fit_at, sweep_of, folds(cohort, _FOLDS, random_state), n_threads, progress
+                    counts, fit_at, sweep_of, folds(cohort, x, _FOLDS, random_state), n_threads, progress
                 )
             else:
                 fit = fit_at(counts[0], sweep)

@@ -43,38 +43,42 @@ class _Smoother:
         self.exposure = check_exposure(self.cohort.exposure)
 
     def at(self, v: float) -> tuple[Array, Array]:
-        """Coefficients and sandwich standard errors at `v`, from the narrowest window that pins them down."""
+        """Coefficients and sandwich standard errors at `v`, from the narrowest window that pins them down.
+
+        Where a line is not pinned down, as in a gap that it would have to bridge, a constant takes over.
+        """
+        k, events = self.x.shape[1], self.exposure[self.cohort.event]
+        for degree in range(self.degree, -1, -1):
+            needed = max(MIN_WINDOW_EVENTS, _EVENTS_PER_COEFFICIENT * (k + degree * (k + 1)))
+            width = widened(np.array([v]), events, self.bandwidth, needed)[0]
+            if result := self._fit(v, width, degree, _MOST_VARIANCE):
+                return result
+        while width < 4 * np.ptp(self.exposure):
+            if result := self._fit(v, width := 1.1 * width, 0, _MOST_VARIANCE):
+                return result
+        if result := self._fit(v, width, 0, np.inf):
+            return result
+        raise ConvergenceError(f"the local fit at exposure {v:g} has no finite maximum: use fewer features")
+
+    def _fit(self, v: float, width: float, degree: int, most_variance: float) -> tuple[Array, Array] | None:
         checkpoint()
-        k, cohort = self.x.shape[1], self.cohort
-        events = max(MIN_WINDOW_EVENTS, _EVENTS_PER_COEFFICIENT * (k + self.degree * (k + 1)))
-        width = widened(np.array([v]), self.exposure[cohort.event], self.bandwidth, events)[0]
-        while True:
-            weight = kernel_weights(self.kernel, (self.exposure - v) / width) / kernel_weights(
-                self.kernel, np.zeros(1)
-            )
-            rows = np.flatnonzero(weight)
-            x, weight, sets = (
-                self.x[rows],
-                weight[rows],
-                RiskSets(Cohort(cohort.time[rows], cohort.event[rows])),
-            )
-            if self.degree:
-                u = (self.exposure[rows, None] - v) / width
-                x = np.hstack([x, x * u, u])
-            fit = solve_cox(x, sets, efron=False, weight=weight)
-            finite = fit.converged and (fit.state[:k] == FREE).all() and not fit.diverged.any()
-            widest = width > 4 * np.ptp(self.exposure)
-            if finite and (widest or fit.covariance.diagonal()[:k].max() <= _MOST_VARIANCE):
-                break
-            if widest:
-                raise ConvergenceError(
-                    f"the local fit at exposure {v:g} has no finite maximum: use fewer features"
-                )
-            width *= 1.1
+        k, u = self.x.shape[1], (self.exposure - v) / width
+        rows = np.flatnonzero(abs(u) < KERNELS[self.kernel][1])
+        x, u, event = self.x[rows], u[rows, None], self.cohort.event[rows]
+        weight = kernel_weights(self.kernel, u[:, 0]) / kernel_weights(self.kernel, np.zeros(1))
+        if degree:
+            x = np.hstack([x, x * u, u])
+        sets = RiskSets(Cohort(self.cohort.time[rows], event))
+        fit = solve_cox(x, sets, efron=False, weight=weight)
+        if not (
+            fit.converged
+            and (fit.state == FREE).all()
+            and fit.covariance.diagonal()[:k].max() <= most_variance
+        ):
+            return None
         # The meat of the sandwich sums the squared, weighted terms of the score (Fan, Lin and Zhou, 2006).
         eta = x @ fit.coef
-        risk = weight * np.exp(eta - eta.max())
-        event, ends = sets.cohort.event, sets.plan[1][sets.first[sets.cohort.event], STOP] - 1
+        risk, ends = weight * np.exp(eta - eta.max()), sets.plan[1][sets.first[event], STOP] - 1
         means = (risk[:, None] * x).cumsum(axis=0)[ends] / np.maximum(risk.cumsum()[ends, None], 1e-300)
         terms = weight[event, None] * (x[event] - means)
         return fit.coef[:k], np.sqrt(((terms @ fit.covariance[:, :k]) ** 2).sum(axis=0))
@@ -154,7 +158,7 @@ def _cross_validate(
     within fifths of the exposure.
     """
     cohort, v, n = base.cohort, base.exposure, len(base.x)
-    fold, bandwidths = folds(cohort, _CV_FOLDS, random_state), base.bandwidth * _CV_FACTORS
+    fold, bandwidths = folds(cohort, base.x, _CV_FOLDS, random_state), base.bandwidth * _CV_FACTORS
     plan = RiskSets(
         Cohort(cohort.time, cohort.event, strata=np.quantile(v, [0.2, 0.4, 0.6, 0.8]).searchsorted(v))
     ).plan

@@ -49,7 +49,7 @@ class Thresholded(Joint):
     def _run(self, cohort: Cohort, features: Features, settings: Settings) -> tuple[Scores, dict[str, Any]]:
         cohort = cohort.until(self.tau)
         # This order makes the band, and gives each subject the same noise however the rows came.
-        rows = cohort.canonical_order()
+        rows = cohort.canonical_order(features.read(0, 8))
         cohort = cohort.take(rows)
         objective, coefs_each, info = self._objective(cohort)
         n = len(cohort)

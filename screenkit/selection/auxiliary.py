@@ -31,7 +31,9 @@ def rank_against_noise(
 ) -> Ranking:
     """`auxiliary_threshold` on checked data."""
     seed, p = int(np.random.default_rng(settings.random_state).integers(2**63)), features.p
-    noise = noise_features(len(cohort), count, seed).subset(np.argsort(cohort.canonical_order()))
+    noise = noise_features(len(cohort), count, seed).subset(
+        np.argsort(cohort.canonical_order(features.read(0, 8)))
+    )
     both = screener._rank(cohort, _beside(features, noise), settings)
     threshold = float(np.fmax.reduce(both.scores[p:], initial=-np.inf))
     chosen = both.scores[:p] > threshold

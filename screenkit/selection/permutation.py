@@ -125,7 +125,12 @@ def bind_permutations(
     require_memory(
         count * len(screeners) * (150 * len(cohort) + 2**27 // len(cohort)), purpose, "Lower n_permutations"
     )
-    draws = [cohort, *map(cohort.take, permutations(cohort, count, np.random.default_rng(random_state)))]
+    draws = [
+        cohort,
+        *map(
+            cohort.take, permutations(cohort, features.read(0, 8), count, np.random.default_rng(random_state))
+        ),
+    ]
     bound = []
     for screener in screeners.values():
         assert isinstance(screener, Marginal)

@@ -84,7 +84,11 @@ def stability(
     )
     settings, random = screener._settings(), np.random.default_rng(random_state)
     masks = subsamples(
-        cohort, positive("fraction", fraction, below=1), whole("n_subsamples", n_subsamples), random
+        cohort,
+        features.read(0, 8),
+        positive("fraction", fraction, below=1),
+        whole("n_subsamples", n_subsamples),
+        random,
     )
     if positive("threshold", threshold) > 1:
         raise ValueError(f"threshold is a frequency, so it cannot be {threshold!r}")

@@ -123,7 +123,10 @@ def uno_c(
         raise ValueError(f"no pair of subjects can be compared{'' if tau is None else f' by tau={tau:g}'}")
     c = [float(counter(values)[0]) for values in risks]
 
-    random, places = np.random.default_rng(random_state), np.argsort(cohort.canonical_order())
+    random, places = (
+        np.random.default_rng(random_state),
+        np.argsort(cohort.canonical_order(np.column_stack(risks))),
+    )
     batches = [np.empty((len(risks), 0))]
     for _ in range(0, whole("n_perturbations", n_perturbations, least=0), LANES):
         checkpoint()

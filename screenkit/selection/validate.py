@@ -135,7 +135,11 @@ def validate(
         [screener._settings() for screener in screeners.values()],
     )
     tests = subsamples(
-        cohort, positive("test_fraction", test_fraction, below=1), whole("n_splits", n_splits), random
+        cohort,
+        features.read(0, 8),
+        positive("test_fraction", test_fraction, below=1),
+        whole("n_splits", n_splits),
+        random,
     )
     if not (cohort.event[tests[0]].any() and cohort.event[~tests[0]].sum() > 1):
         raise ValueError(f"{cohort.event.sum()} events are too few to split into a training and a test part")

@@ -62,6 +62,12 @@ def _exchangeable(random: Random, n: int, p: int, rho: float) -> Array:
     return np.asarray(shared + (1 - rho) ** 0.5 * random.standard_normal((n, p)))
 
 
+def _correlated(random: Random, n: int, p: int, rho: float, covariance: str) -> Array:
+    if one_of("covariance", covariance, ("cs", "ar1", "independent")) == "cs":
+        return _exchangeable(random, n, p, rho)
+    return _autoregressive(random, n, range(p), rho * (covariance == "ar1"))
+
+
 def _solve_censoring(rate_at: Callable[[float], float], censoring: float) -> float:
     """The positive parameter at which the falling function `rate_at` equals `censoring`."""
     from scipy.optimize import brentq
@@ -137,9 +143,11 @@ def hong_1(random: Random, n: int = 300, p: int = 1000, rho: float = 0.5, log_ti
     )
 
 
-def hong_2(random: Random, n: int = 300, p: int = 1000, rho: float = 0.5) -> Simulated:
+def hong_2(
+    random: Random, n: int = 300, p: int = 1000, rho: float = 0.5, covariance: str = "cs"
+) -> Simulated:
     """Rayleigh model in the absolute values of two features."""
-    Z = _exchangeable(random, n, whole("p", p, 2), rho)
+    Z = _correlated(random, n, whole("p", p, 2), rho, covariance)
     return _censor(
         np.sqrt(random.exponential(1 / abs(Z[:, :2]).sum(axis=1))), random.uniform(0, 3, n), Z, [0, 1]
     )
@@ -153,11 +161,17 @@ def hong_3(random: Random, n: int = 300, p: int = 1000, rho: float = 0.5) -> Sim
 
 
 def hong_4(
-    random: Random, n: int = 300, p: int = 1000, rho: float = 0.5, reverse_signs: bool = False
+    random: Random,
+    n: int = 300,
+    p: int = 1000,
+    rho: float = 0.5,
+    covariance: str = "cs",
+    reverse_signs: bool = False,
 ) -> Simulated:
     """Four-level features whose middle levels matter. The printed table fits `reverse_signs` better."""
     Z = 1.0 + np.searchsorted(
-        [-0.6744897501960817, 0, 0.6744897501960817], _exchangeable(random, n, whole("p", p, 5), rho)
+        [-0.6744897501960817, 0, 0.6744897501960817],
+        _correlated(random, n, whole("p", p, 5), rho, covariance),
     )
     risk = np.isin(Z[:, :5], (2, 3)).sum(axis=1) * (1 if flag("reverse_signs", reverse_signs) else -1)
     return _censor(random.exponential(10 * np.exp(-risk)), random.uniform(0, 40, n), Z, range(5))
@@ -246,10 +260,7 @@ def _yang_effects(t: Any) -> Array:
 
 def yang(random: Random, n: int = 500, covariance: str = "independent") -> Simulated:
     """Three effects that vary with time and vanish for part of it; the baseline hazard is 0.5."""
-    if one_of("covariance", covariance, ("independent", "ar1", "cs")) == "cs":
-        Z = _exchangeable(random, n, 3, 0.5)
-    else:
-        Z = _autoregressive(random, n, range(3), 0.5 * (covariance == "ar1"))
+    Z = _correlated(random, n, 3, 0.5, covariance)
     width = 0.002  # the hazard is taken as constant over steps this short
     left, time, alive = random.exponential(size=n), np.full(n, np.inf), np.arange(n)
     for step, beta in enumerate(_yang_effects(np.arange(width / 2, 3, width))):

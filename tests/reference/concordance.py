@@ -1,0 +1,19 @@
+import numpy as np
+
+
+def uno(X, delta, risk, tau=np.inf, weight=None, strata=None, entry=None):
+    """Uno's C over all pairs. G(t-) is the share at risk over S(t-), which allows for late entry."""
+    n = len(X)
+    weight = np.ones(n) if weight is None else weight
+    strata, entry = np.zeros(n) if strata is None else strata, np.full(n, -1.0) if entry is None else entry
+    concordant = comparable = 0.0
+    for i in np.flatnonzero(delta & (tau >= X)):
+        own, survival = strata == strata[i], 1.0
+        for t in np.unique(X[own & delta & (X[i] > X)]):
+            survival *= 1 - weight[own & delta & (t == X)].sum() / weight[own & (entry < t) & (t <= X)].sum()
+        at_risk = own & (entry < X[i]) & (X[i] <= X)
+        pair_weight = weight[i] * (weight[own].sum() * survival / weight[at_risk].sum()) ** 2
+        for k in np.flatnonzero(at_risk & ~(delta & (X[i] == X))):
+            comparable += pair_weight * weight[k]
+            concordant += pair_weight * weight[k] * (1 + np.sign(risk[i] - risk[k])) / 2
+    return concordant / comparable if comparable > 1e-20 else np.nan

@@ -1,0 +1,60 @@
+"""Likelihoods with varying effects, one event at a time."""
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from tests.reference.hazards import cox
+
+
+def epanechnikov(u):
+    return 0.75 * (1 - u**2) * (abs(u) <= 1)
+
+
+def local_loglik(X, delta, Z, V, v, beta, h):
+    """Equation (2) of Qu and Sun."""
+    K = epanechnikov((V - v) / h) / h
+    total = 0.0
+    for i in np.flatnonzero(delta & (K > 0)):
+        total += K[i] * (Z[i] @ beta - np.log(np.sum(K * (X[i] <= X) * np.exp(Z @ beta))))
+    return total / len(X)
+
+
+def window(V, delta, v, h):
+    """The bandwidth, or a tenth more than the distance to the tenth nearest event if that is larger."""
+    return max(h, 1.1 * np.sort(abs(V[delta] - v))[:10].max())
+
+
+def sandwich_se(X, delta, Z, K, beta):
+    """Standard errors of a kernel-weighted Cox fit."""
+    inside = K > 0
+    bread = np.linalg.inv(cox(X[inside], delta[inside], Z[inside], beta, "breslow", weight=K[inside])[2])
+    meat = 0.0
+    for i in np.flatnonzero(delta & inside):
+        term = K[i] * (Z[i] - np.average(Z, axis=0, weights=K * (X[i] <= X) * np.exp(Z @ beta)))
+        meat = meat + np.outer(term, term)
+    return np.sqrt(np.diag(bread @ meat @ bread))
+
+
+def smoothed_threshold(theta, alpha, eta):
+    below, above = theta - alpha, theta + alpha
+    return (
+        (1 + 2 / np.pi * np.arctan(below / eta)) * below + (1 - 2 / np.pi * np.arctan(above / eta)) * above
+    ) / 2
+
+
+def sttv_objective(X, delta, Z, gamma, breaks, alpha, stiffness, eta, ties):
+    """Equation (5) of Yang, Kang and Li, with our difference penalty. `alpha=None` is RegTV."""
+    theta = BSpline(np.r_[[0] * 3, breaks, [1] * 3], gamma.T, 3)
+    total = -stiffness @ (np.diff(gamma) ** 2).sum(axis=1) / 2
+    for t in np.unique(X[delta]):
+        beta = theta(t) if alpha is None else smoothed_threshold(theta(t), alpha, eta)
+        total += cox(X, delta & (t == X), Z, beta, ties)[0]
+    return total if alpha is None else total - np.sum(theta(X) ** 2) / len(X) ** 2
+
+
+def gradient(function, point, step=1e-6):
+    """Central differences."""
+    units = np.eye(point.size).reshape(-1, *point.shape)
+    return np.array(
+        [(function(point + step * unit) - function(point - step * unit)) / (2 * step) for unit in units]
+    )

@@ -1,0 +1,189 @@
+"""Lanes, elementary functions, ranks, the toolkit and the compile cache."""
+
+import math
+import shutil
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy.stats import rankdata
+
+import screenkit
+from screenkit import toolkit
+from screenkit._block import sorting_network
+from screenkit.kernels.elementary import exp, log
+from screenkit.kernels.lanes import load, store
+from screenkit.kernels.ranks import sort_lanes
+from screenkit.testing import censored_data, outcomes
+from tests.reference import curves, hazards
+from tests.support import needs_r, run_python, run_r, stratified_data
+
+
+@numba.njit
+def apply_both(x, y):
+    for v in range(len(x) // 8):
+        store(x, v, exp(load(x, v)))
+        store(y, v, log(load(y, v)))
+
+
+def test_exp_and_log_match_the_c_library():
+    x = np.r_[np.linspace(-700, 700, 40_000), np.linspace(-1, 1, 40_000)]
+    y = np.r_[np.geomspace(1e-300, 1e300, 40_000), np.linspace(0.5, 2, 40_000)]
+    expected = [math.exp(v) for v in x], [math.log(v) for v in y]
+    apply_both(x, y)
+    np.testing.assert_allclose([x, y], expected, rtol=1e-15)
+
+
+@pytest.mark.parametrize("n", [2, 3, 7, 255, 256, 257, 300, 1000, 4096])
+def test_sorting_network_sorts(n):
+    keys = np.random.default_rng(n).normal(size=(40, n, 8))
+    expected = np.sort(keys, axis=1)
+    sort_lanes(keys, sorting_network(n))
+    assert np.array_equal(keys, expected)
+
+
+CLOSE = [
+    0.0,
+    -0.0,
+    5e-324,
+    -5e-324,
+    2.3e-308,
+    1.0,
+    np.nextafter(1, 2),
+    1e9,
+    1e9 + 1e-6,
+    1.7976931348623157e308,
+    np.nan,
+]
+
+
+@given(
+    st.one_of(
+        arrays(float, st.tuples(st.integers(2, 30), st.integers(1, 10)), elements=elements, fill=st.nothing())
+        for elements in (
+            st.floats(),
+            st.sampled_from(CLOSE),
+            st.sampled_from([0, 1, 2, np.nan]),
+            st.sampled_from([-1, 0, 0.5, np.inf]),
+        )
+    )
+)
+def test_mid_ranks_of_any_doubles(Z):
+    expected = np.full(Z.shape, np.nan)
+    for j, z in enumerate(Z.T):
+        expected[np.isfinite(z), j] = curves.mid_ranks(z[np.isfinite(z)])
+    np.testing.assert_array_equal(toolkit.mid_ranks(Z), expected)
+
+
+def test_mid_ranks_beyond_the_sorting_network():
+    Z = np.random.default_rng(0).normal(size=(5000, 9))
+    Z[:, 0], Z[:, 1] = Z[:, 0] + 1e9, Z[:, 1].round(1)
+    assert np.array_equal(toolkit.mid_ranks(Z), rankdata(Z, axis=0))
+
+
+@given(censored_data(), st.integers(2, 7))
+def test_slice_labels(data, n_slices):
+    Z = data[2]
+    expected = [[n_slices * int(2 * r - 1) // (2 * len(z)) for r in curves.mid_ranks(z)] for z in Z.T]
+    assert toolkit.slice_labels(Z, n_slices).T.tolist() == expected
+
+
+@given(stratified_data(max_p=2))
+def test_risk_sets(data):
+    X, delta, Z, extras = data
+    sets, steps = toolkit.RiskSets(X, delta, **extras), list(hazards.event_steps(X, delta, **extras))
+    ours = [(sets.start <= s) & (s < sets.stop) for s in range(len(sets.time))]
+    assert sorted(map(tuple, ours)) == sorted(tuple(risk) for risk, _ in steps)
+    for s, risk in enumerate(ours):
+        events = risk & delta & (sets.time[s] == X)
+        assert (sets.at_risk[s], sets.events[s]) == (risk.sum(), events.sum())
+        np.testing.assert_allclose(
+            [sets.sum_at_risk(Z)[s], sets.sum_events(Z)[s]], [Z[risk].sum(0), Z[events].sum(0)], atol=1e-12
+        )
+    expected = delta - sum(risk * events.sum() / risk.sum() for risk, events in steps)
+    np.testing.assert_allclose(sets.martingale_residuals(), expected, atol=1e-12)
+
+
+@given(stratified_data(max_p=1))
+def test_kaplan_meier(data):
+    X, delta, _, extras = data
+    t = np.r_[X, X + 0.01, 0]
+    expected = [curves.kaplan_meier(X, delta, u, extras.get("entry")) for u in t]
+    np.testing.assert_allclose(
+        screenkit.kaplan_meier(X, delta, entry=extras.get("entry"))(t), expected, atol=1e-14
+    )
+
+
+@given(outcomes())
+def test_censoring_weights(data):
+    expected = [event / curves.censoring_before(*data, t) for t, event in zip(*data, strict=True)]
+    np.testing.assert_allclose(toolkit.censoring_weights(*data), expected, rtol=1e-12)
+
+
+@needs_r
+def test_kaplan_meier_agrees_with_survfit(cohort):
+    X, delta, _ = cohort
+    script = "s <- summary(survfit(Surv(X, delta) ~ 1, d)); out(s$time); out(s$surv); out(s$n.risk); out(s$std.err)"
+    curve, expected = screenkit.kaplan_meier(X, delta), run_r(script, d={"X": X, "delta": delta * 1})
+    np.testing.assert_allclose(
+        [curve.time, curve.survival, curve.at_risk, curve.se], np.nan_to_num(expected), atol=1e-12
+    )
+    assert curve(curve.quantile()) <= 0.5 < curve.before(curve.quantile())
+
+
+SMALL_RUN = """
+import numpy as np, screenkit
+from numba.core import event
+random = np.random.default_rng(0)
+with event.install_recorder("numba:compile") as compiles:
+    scores = screenkit.rank(random.random(30), np.ones(30), random.random((30, 9)), "fast").scores
+names = {e.data["dispatcher"].py_func.__module__ for _, e in compiles.buffer}
+print(scores.sum().round(12), *sorted(name for name in names if name.startswith("screenkit")))
+"""
+
+
+@pytest.fixture
+def private_copy(tmp_path):
+    shutil.copytree(
+        Path(screenkit.__file__).parent, tmp_path / "screenkit", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    return tmp_path
+
+
+def test_cache_is_reused_until_a_helper_in_another_file_changes(private_copy):
+    run = lambda: run_python(SMALL_RUN, private_copy, NUMBA_CACHE_DIR=str(private_copy / "cache")).split()  # noqa: E731
+    total, *compiled = run()
+    assert compiled == ["screenkit.kernels.fast"]  # and no other method's kernels
+    assert run() == [total]
+    with (private_copy / "screenkit" / "kernels" / "lanes.py").open("a") as stream:
+        stream.write("# changed\n")
+    assert run() == [total, "screenkit.kernels.fast"]
+
+
+def test_runs_where_no_cache_can_be_written(private_copy):
+    (private_copy / "screenkit" / "kernels" / "__pycache__").write_text("")
+    (private_copy / "blocked").write_text("")
+    blocked = dict.fromkeys(
+        ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), str(private_copy / "blocked" / "below")
+    )
+    assert run_python(SMALL_RUN, private_copy, **blocked).split()[1] == "screenkit.kernels.fast"
+
+
+def test_kernels_give_the_same_scores_with_the_jit_off(cohort, tmp_path):
+    X, delta, Z = (part[:40] for part in cohort)
+    np.savez(tmp_path / "data.npz", X, delta, Z[:, :9])
+    script = """
+import numpy as np, screenkit
+for method in ("ks", "psis", "fast", "cris", "sii", "ipod", "qasis"):
+    print(*screenkit.rank(*np.load("data.npz").values(), method).scores)
+"""
+    interpreted = np.array(run_python(script, tmp_path, NUMBA_DISABLE_JIT="1").split(), float)
+    compiled = [
+        screenkit.rank(X, delta, Z[:, :9], m).scores
+        for m in ("ks", "psis", "fast", "cris", "sii", "ipod", "qasis")
+    ]
+    np.testing.assert_allclose(interpreted, np.ravel(compiled), rtol=1e-9)

@@ -1,0 +1,60 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
+
+from screenkit.sklearn import ScreeningSelector
+
+
+@pytest.fixture
+def data(cohort):
+    X, delta, Z = cohort
+    return pd.DataFrame(Z).add_prefix("g"), Surv.from_arrays(delta, X)
+
+
+def test_grid_search_over_methods_sizes_and_options(data):
+    pipeline = Pipeline([("screen", ScreeningSelector()), ("cox", CoxPHSurvivalAnalysis())])
+    grids = [
+        {"screen__method": ["psis", "sjs", "logrank"], "screen__n_features": [1, 2]},
+        {"screen__method": ["ipod"], "screen__options__gamma": [0.8, 1.2], "screen__n_features": [1]},
+    ]
+    search = GridSearchCV(pipeline, grids, cv=3, error_score="raise").fit(*data)
+    assert (
+        list(search.best_estimator_[:-1].get_feature_names_out()) == ["g3", "g11"]
+        and search.best_score_ > 0.7
+    )
+
+
+def test_per_subject_values_are_split_with_the_folds(data):
+    forest = RandomSurvivalForest(5, random_state=0)
+    pipeline = Pipeline([("screen", ScreeningSelector("knovas", options={"k": 2})), ("forest", forest)])
+    search = GridSearchCV(pipeline, {}, cv=2, error_score="raise").fit(
+        *data, screen__exposure=np.arange(150) % 20
+    )
+    assert list(search.best_estimator_[0].get_support(indices=True)) == [3, 11]
+
+
+def test_clones_pickles_and_keeps_names(data):
+    selector = ScreeningSelector("psis", 2, options={"ties": "breslow"}).set_output(transform="pandas")
+    assert clone(selector).get_params() == selector.get_params()
+    restored = pickle.loads(pickle.dumps(selector.fit(*data)))
+    pd.testing.assert_frame_equal(restored.transform(data[0]), data[0][["g3", "g11"]])
+    with pytest.raises(ValueError, match="feature names"):
+        restored.transform(data[0].iloc[:, ::-1])
+
+
+def test_outcome_is_checked(data):
+    Z, y = data
+    assert ScreeningSelector("psis", 2).fit(Z, y[["time", "event"]]).get_support().sum() == 2
+    with pytest.raises(ValueError, match="structured array"):
+        ScreeningSelector().fit(Z, y["time"])
+    y["time"][4] = np.nan
+    with pytest.raises(ValueError, match=r"y is not a valid outcome.*NaN.*row 4"):
+        ScreeningSelector().fit(Z, y)
