@@ -8,7 +8,7 @@ import numpy as np
 import screenkit
 from benchmarks import dense
 from benchmarks.marginal import agreement, call
-from benchmarks.measure import best_times, cohort, run_r
+from benchmarks.measure import best_times, cohort, repeated, run_r
 from benchmarks.report import figure, table, verdict
 from screenkit._design import noise_features
 from screenkit._splines import spline_basis
@@ -195,7 +195,7 @@ def permutations() -> str:
         plain = call(method, data)
         calibrated, twenty = best_times(
             functools.partial(screenkit.calibrate, *data, method, 200, 0, n_jobs=2),
-            lambda: [plain() for _ in range(20)],
+            repeated(plain, 20),
             seconds=15,
         )
         runs = 20 * calibrated / twenty

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import screenkit
-from benchmarks.measure import Cohort, best_times, cohort, real_cohort, run_r
+from benchmarks.measure import Cohort, best_times, cohort, real_cohort, repeated, run_r
 from benchmarks.report import DATA, figure, table, verdict
 from tests.reference import hazards, model_free
 
@@ -166,11 +166,8 @@ def scaling() -> str:
     for label, (data, n_jobs, goal) in changes.items():
         cells = []
         for method in METHODS:
-            # The base runs as many times as the change is larger, so that both samples last about as long.
             times, plain = data[2].size // Z.size, call(method, base)
-            changed, plain_time = best_times(
-                call(method, data, n_jobs), lambda: [plain() for _ in range(times)], seconds=3
-            )
+            changed, plain_time = best_times(call(method, data, n_jobs), repeated(plain, times), seconds=3)
             ratio = changed * times / plain_time
             met = (ratio >= goal or method == "fast") if n_jobs == 1 else ratio <= goal
             cells.append(f"{ratio:.{1 if ratio > 5 else 2}f}" + " **missed**" * (not met))

@@ -31,6 +31,11 @@ def best_times(*functions: Callable[[], Any], seconds: float = 3.0) -> list[floa
     return best
 
 
+def repeated(function: Callable[[], Any], times: int) -> Callable[[], Any]:
+    """`function` several times over, to be timed beside a call that lasts about as long."""
+    return lambda: [function() for _ in range(times)]
+
+
 def cohort(n: int, p: int, genotypes: bool = False) -> Cohort:
     """Cox data with three active features and about 30% censoring."""
     random = np.random.default_rng(0)

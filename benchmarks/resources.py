@@ -29,7 +29,10 @@ def machine() -> str:
         ["Rscript", "-e", script], capture_output=True, text=True, check=True
     ).stdout.split()
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scipy", "pandas", "abess"))
-    return f"{model}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}; R {r}, survival {survival}."
+    return (
+        f"{model}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}; R {r}, "
+        f"survival {survival}."
+    )
 
 
 def _screening(n: int, p: int, method: str, options: str = "") -> tuple[float, float, float]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def row_labels(value: Any) -> Any:
 def align(inputs: dict[str, Any]) -> dict[str, Any]:
     """Put pandas inputs into the row order of the first one, or refuse. Inputs that are None are dropped."""
     inputs = {name: value for name, value in inputs.items() if value is not None}
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in inputs.items():
         flat |= (
             {f"{name}[{key!r}]": v for key, v in value.items()}
@@ -77,7 +77,7 @@ def align(inputs: dict[str, Any]) -> dict[str, Any]:
             else {name: value}
         )
     labels = {name: index for name, value in flat.items() if (index := row_labels(value)) is not None}
-    leader, reference = next(iter(labels.items()), ("", None))
+    leader, reference = next(iter(labels.items()), ("", cast(Any, None)))
     stray = [
         name for name, index in labels.items() if len(index) == len(reference) and not index.equals(reference)
     ]
@@ -146,7 +146,9 @@ def check_cohort(X: Any, delta: Any, Z: Any = None, **per_subject: Any) -> Cohor
     """Check and convert everything but `Z`, which only sets the order and the number of rows."""
     given = align({"Z": Z, "X": X, "delta": delta, **per_subject})
     time, event = check_outcome(given.get("X"), given.get("delta"))
-    extras = {name: as_numbers(name, given[name]) for name in ("exposure", "entry") if name in given}
+    extras: dict[str, Array] = {
+        name: as_numbers(name, given[name]) for name in ("exposure", "entry") if name in given
+    }
     if "strata" in given:
         extras["strata"] = as_codes("strata", given["strata"])
     if "adjust" in given:

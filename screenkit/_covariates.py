@@ -20,7 +20,7 @@ def as_vector(name: str, values: Any) -> Array:
     if is_from(values, "pandas") and values.ndim == 1 and not isinstance(values.dtype, np.dtype):
         values = values.to_numpy(dtype=object, na_value=np.nan)
     elif isinstance(values, np.ma.MaskedArray):
-        values = values.astype(object).filled(np.nan)
+        values = np.ma.filled(values.astype(object), np.nan)
     array = np.asarray(values)
     if array.dtype.kind == "U" and isinstance(values, list | tuple):
         array = np.array(values, dtype=object)  # or a NaN among words would become the word "nan"

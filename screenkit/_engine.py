@@ -7,9 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from screenkit._block import Block, Scores, Workspace
-from screenkit._features import Features, as_features
+from screenkit._features import Features
 from screenkit._memory import require_memory
 from screenkit._messages import first_few
+from screenkit._sources import as_features
 from screenkit._threads import checkpoint, run_tasks
 from screenkit._types import DROPPED, LANES, OK, TOO_MANY_MISSING, UNUSABLE, Array, Seed
 
@@ -161,5 +162,6 @@ def join(parts: list[Scores]) -> Scores:
         unusable = status >= UNUSABLE
         for column in (values, *(column for name, column in details.items() if name != "n_used")):
             column[unusable] = np.nan
-    tally = None if parts[0].tally is None else np.sum([part.tally for part in parts], axis=0)
+    tallies = [part.tally for part in parts if part.tally is not None]
+    tally = np.sum(tallies, axis=0) if tallies else None
     return Scores(values, status, details, selected, tally)

@@ -53,7 +53,7 @@ def _complete_cases(block: Block, usable: Array) -> Iterator[tuple[Array, Array]
     if (usable & whole).any():
         yield np.arange(block.n), np.flatnonzero(usable & whole)
     groups: dict[bytes, list[int]] = {}
-    for column in np.flatnonzero(usable & ~whole):
+    for column in np.flatnonzero(usable & ~whole).tolist():
         groups.setdefault(np.isnan(block.values[:, column]).tobytes(), []).append(column)
     for gaps, columns in groups.items():
         yield np.flatnonzero(~np.frombuffer(gaps, bool)), np.array(columns)

@@ -1,6 +1,5 @@
 """The result of screening."""
 
-import html
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -8,31 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from screenkit._display import format_table, html_table
 from screenkit._messages import first_few, import_extra, printable
 from screenkit._options import positive, whole
+from screenkit._p_values import q_values
 from screenkit._types import GIVEN, NOT_SCORED, OK, STATUS_NAMES, UNUSABLE, Array
 
 
 def default_size(n: int) -> int:
     """The customary number of features to keep, floor(n / ln n)."""
     return math.floor(n / math.log(n))
-
-
-def normal_p_values(z: Array) -> Array:
-    """Two-sided p-values of standard normal statistics."""
-    from scipy.special import ndtr
-
-    return np.asarray(2 * ndtr(-abs(z)))
-
-
-def q_values(p_values: Array) -> Array:
-    """Benjamini-Hochberg adjusted p-values, over the features that have a p-value."""
-    from scipy.stats import false_discovery_control
-
-    tested, q = ~np.isnan(p_values), np.full(len(p_values), np.nan)
-    if tested.any():
-        q[tested] = false_discovery_control(p_values[tested])
-    return q
 
 
 def _per_feature(name: str, values: Any, p: int, dtype: Any = None) -> Array:
@@ -54,21 +38,6 @@ def _status_codes(status: Any, p: int) -> Array:
             f"unknown status {first_few(map(repr, unknown))}; choose from {', '.join(STATUS_NAMES)}"
         )
     return np.array([STATUS_NAMES.index(word) for word in words], dtype=np.uint8)[places]
-
-
-def format_cell(value: Any) -> str:
-    """A table cell for people to read."""
-    return f"{value:.4g}" if isinstance(value, float | np.floating) else printable(str(value))
-
-
-def format_table(columns: Mapping[str, Any]) -> str:
-    """Aligned plain text: words to the left, numbers to the right."""
-    padded = []
-    for name, values in columns.items():
-        cells = [printable(name), *map(format_cell, values)]
-        pad = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
-        padded.append([pad(cell, max(map(len, cells))) for cell in cells])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 class Ranking:
@@ -241,15 +210,7 @@ class Ranking:
         return self._text(self.top(10))
 
     def _repr_html_(self) -> str:
-        columns = self._columns(self.top(10))
-        head = "".join(f"<th>{html.escape(name)}</th>" for name in columns)
-        body = "".join(
-            "<tr>" + "".join(f"<td>{html.escape(format_cell(cell))}</td>" for cell in row) + "</tr>"
-            for row in zip(*columns.values(), strict=True)
-        )
-        caption = f"<caption>{html.escape(self._title())}</caption>"
-        # The classes keep a notebook from typesetting names that hold dollar signs.
-        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}<tr>{head}</tr>{body}</table>'
+        return html_table(self._title(), self._columns(self.top(10)))
 
 
 def overlap(rankings: Sequence[Ranking], size: int | None = None) -> Array:

@@ -5,7 +5,7 @@ import inspect
 import os
 import threading
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import pluggy
 
@@ -29,7 +29,7 @@ def check_class(cls: Any) -> None:
     """Raise TypeError, saying what to fix, unless `cls` has the parts of a screener."""
     if not inspect.isclass(cls):
         raise TypeError(f"a screener must be a class, not {cls!r}: give the class itself, without calling it")
-    if not isinstance(getattr(cls, "name", None), str) or not cls.name:
+    if not (isinstance(name := getattr(cls, "name", None), str) and name):
         raise TypeError(
             f"{cls.__name__} needs a class attribute name = '...', by which users will ask for it"
         )
@@ -42,7 +42,7 @@ def check_class(cls: Any) -> None:
             raise TypeError(f"{cls.__name__}.{attribute} must be a tuple of names from {PER_SUBJECT}")
 
 
-def _provided_by(entry: importlib.metadata.EntryPoint) -> list[type]:
+def _provided_by(entry: importlib.metadata.EntryPoint) -> list[Any]:
     """Load one plugin under a manager of its own, so that its faults cannot reach the others."""
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(_Hooks)
@@ -95,7 +95,7 @@ class Registry:
                 except TypeError as error:
                     problems.append(f"a screener of {source} was skipped: {error}")
                     continue
-                name = getattr(cls, "name")  # noqa: B009
+                name = cls.name
                 holder, holder_source = found.setdefault(name, (cls, source))
                 if holder is not cls:
                     problems.append(
@@ -124,7 +124,7 @@ def register(cls: C) -> C:
         If an installed screener has that name.
     """
     check_class(cls)
-    name, entries = getattr(cls, "name"), registry.entries()  # noqa: B009
+    name, entries = cast(Any, cls).name, registry.entries()
     holder, source = entries.get(name, (cls, _REGISTERED))
     if source == _REGISTERED:
         entries[name] = (cls, source)

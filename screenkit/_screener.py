@@ -17,10 +17,12 @@ from screenkit._engine import (
     WithPolicy,
     score_columns,
 )
-from screenkit._features import Features, as_features
+from screenkit._features import Features
 from screenkit._messages import first_few, warn
 from screenkit._options import flag, one_of
-from screenkit._ranking import Ranking, q_values
+from screenkit._p_values import q_values
+from screenkit._ranking import Ranking
+from screenkit._sources import as_features
 from screenkit._threads import thread_count
 from screenkit._types import STATUS_NAMES, UNUSABLE, Seed
 
@@ -184,5 +186,6 @@ def warn_unusable(ranking: Ranking) -> None:
         examples = first_few(ranking._names_of(columns[:3])) + ", ..." * (len(columns) > 3)
         kinds.append(f"{len(columns):,} {STATUS_NAMES[code]} ({examples})")
     warn(
-        f"{np.count_nonzero(codes >= UNUSABLE):,} of {len(codes):,} features have no score and rank last: {'; '.join(kinds)}"
+        f"{np.count_nonzero(codes >= UNUSABLE):,} of {len(codes):,} features have no score and rank "
+        f"last: {'; '.join(kinds)}"
     )

@@ -22,7 +22,7 @@ __all__ = ["ScreeningSelector"]
 
 def _split_outcome(y: Any) -> tuple[Array, Array]:
     """Times and events from a structured array with one boolean field and one other, in either order."""
-    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
+    fields: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
     events = [name for name in fields if y.dtype[name].kind == "b"]
     if len(fields) != 2 or len(events) != 1:
         raise ValueError(

@@ -12,8 +12,8 @@ from screenkit._block import Block
 from screenkit._cohort import check_cohort, check_outcome, check_rows
 from screenkit._curves import censoring_curve, kaplan_meier
 from screenkit._engine import Settings, map_blocks
-from screenkit._features import as_features
 from screenkit._options import whole
+from screenkit._sources import as_features
 from screenkit._types import Array
 
 __all__ = ["RiskSets", "censoring_weights", "kaplan_meier", "mid_ranks", "slice_labels"]

@@ -57,7 +57,8 @@ def test_demo_and_list(run):
 
 def test_rank_prints_the_top_and_writes_everything(run, table):
     printed = run(
-        f"rank {FILE} --id id --exclude age entry --method ipod --set gamma=1.2 --set slices=3,4 --top 2 --output out.csv --plot out.png"
+        f"rank {FILE} --id id --exclude age entry --method ipod --set gamma=1.2 --set slices=3,4 "
+        "--top 2 --output out.csv --plot out.png"
     )
     expected = screenkit.rank(
         table["time"], table["event"], table.iloc[:, 7:], "ipod", gamma=1.2, slices=[3, 4]
@@ -95,7 +96,8 @@ def test_rank_with_a_false_discovery_rate(run, table, method):
 
 def test_compare(run, table):
     printed = run(
-        f"compare {FILE} --exclude entry --methods psis,ks:slices=[3,4]:min_slice=2 --top 2 --splits 5 --output out.csv --plot out.svg"
+        f"compare {FILE} --exclude entry --methods psis,ks:slices=[3,4]:min_slice=2 --top 2 --splits "
+        "5 --output out.csv --plot out.svg"
     )
     assert "Uno's C on the test part of 5 splits" in printed
     assert list(written()["shared_with_psis"]) == [2, 2] and written()["mean_c"][0] > 0.7

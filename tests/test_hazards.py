@@ -119,8 +119,9 @@ def test_agrees_with_coxph(cohort, ties, design):
     table["strata"], table["entry"] = random.choice(["a", "b", "c"], 150), np.floor(X * random.random(150))
     extras = {name: table[name] for name in ("strata", "entry") if name in design}
     outcome = "Surv(entry, X, delta)" if "entry" in design else "Surv(X, delta)"
+    strata_term = "+ strata(strata)" * ("strata" in design)
     script = f"""
-        fit <- function(terms, ...) coxph(as.formula(paste("{outcome} ~", terms, "{"+ strata(strata)" * ("strata" in design)}")),
+        fit <- function(terms, ...) coxph(as.formula(paste("{outcome} ~", terms, "{strata_term}")),
             d[!is.na(d$z), ], ties = "{ties}", eps = 1e-12, toler.chol = 1e-14, ...)
         for (z in Z) {{
             d$z <- z; one <- fit("z"); all <- fit("z + age + stage"); null <- fit("age + stage")
@@ -145,7 +146,10 @@ def test_agrees_with_coxph(cohort, ties, design):
 @needs_r
 def test_ridge_agrees_with_coxph(cohort):
     X, delta, Z = cohort
-    script = "f <- coxph(Surv(X, delta) ~ ridge(as.matrix(Z), theta = 20), d, eps = 1e-11); out(coef(f)); out(sqrt(diag(f$var)))"
+    script = (
+        "f <- coxph(Surv(X, delta) ~ ridge(as.matrix(Z), theta = 20), d, eps = 1e-11); out(coef(f)); "
+        "out(sqrt(diag(f$var)))"
+    )
     fit = screenkit.fit_cox(X, delta, 3 * Z, ridge=20)
     np.testing.assert_allclose(
         [fit.coef, fit.se], run_r(script, d={"X": X, "delta": delta * 1}, Z=3 * Z), rtol=1e-6

@@ -11,7 +11,7 @@ import pytest
 
 import screenkit
 from screenkit import io
-from screenkit._features import as_features
+from screenkit._sources import as_features
 
 CLEAN = """id,time,event,TP53,ID1,Café
 p1,5.5,1,0.25,-1.5,3
@@ -21,7 +21,10 @@ p4,1,1,0.125,0.5,9
 """
 VALUES = [[0.25, -1.5, 3], [1.75, np.nan, 4], [-0.5, 2.125, 4], [0.125, 0.5, 9]]
 CLINICAL = "patient,time,event,sex\np4,1,1,F\np3,7.25,1,m\np9,3,0,F\np2,2,0,M\np1,5.5,1,F\n"
-MATRIX = "gene\tEntrez_Gene_Id\tp1\tp2\tp7\tp3\tp4\nTP53\t7157\t0.25\t1.75\t1\t-0.5\t0.125\nID1\t3397\t-1.5\tNA\t1\t2.125\t0.5\nCafé\t1\t3\t4\t1\t4\t9\n"
+MATRIX = (
+    "gene\tEntrez_Gene_Id\tp1\tp2\tp7\tp3\tp4\nTP53\t7157\t0.25\t1.75\t1\t-0.5\t0.125\n"
+    "ID1\t3397\t-1.5\tNA\t1\t2.125\t0.5\nCafé\t1\t3\t4\t1\t4\t9\n"
+)
 
 
 @pytest.fixture

@@ -235,7 +235,7 @@ def test_forced_unusable_and_missing_columns(method):
         run(data, method)
     with pytest.raises(ValueError, match="cannot omit"):
         run(data, method, missing="omit")
-    with pytest.warns(screenkit.ScreenkitWarning, match="1 constant.*1 dropped"):
+    with pytest.warns(screenkit.ScreenkitWarning, match=r"1 constant.*1 dropped"):
         ranking = run(data, method, k=8, given=[30], missing="drop")
     assert ranking.order[0] == ranking.selected[0] == 30 and list(ranking.order[-2:]) == [3, 4]
     assert len(ranking.selected) <= 8 and {7, 59} & set(ranking.selected)

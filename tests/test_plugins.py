@@ -31,7 +31,10 @@ def test_installed_plugins_are_found_beside_the_built_ins():
 
 
 def test_broken_and_clashing_plugins_are_named_and_the_rest_work(tmp_path):
-    hook = "import screenkit\nclass S:\n name = {!r}\n def rank(self, X, delta, Z): return Z[0]\n@screenkit.hookimpl\ndef {}(): return {}"
+    hook = (
+        "import screenkit\nclass S:\n name = {!r}\n def rank(self, X, delta, Z): return Z[0]\n"
+        "@screenkit.hookimpl\ndef {}(): return {}"
+    )
     sources = {
         "a_crashes": "import not_a_module",
         "b_exits": "raise SystemExit(1)",

@@ -69,9 +69,10 @@ def test_calibration_repeats_in_any_row_order_and_thread_count(cohort):
 def test_permuting_within_strata_removes_a_batch_effect():
     random, batch = np.random.default_rng(0), np.arange(200) % 2
     X, Z = random.exponential(np.exp(2 * batch)), random.normal(size=(200, 200)) + 2 * batch[:, None]
-    share = lambda **more: np.mean(
-        screenkit.calibrate(X, np.ones(200), Z, "ks", 50, 0, **more).details["p_value"] < 0.05
-    )
+
+    def share(**more):
+        return np.mean(screenkit.calibrate(X, np.ones(200), Z, "ks", 50, 0, **more).details["p_value"] < 0.05)
+
     assert share(strata=batch) < 0.12 and share() > 0.9
 
 
@@ -176,7 +177,10 @@ def test_uno_kernel_matches_all_pairs(data, truncate):
 def test_uno_agrees_with_r_where_events_tie_with_censorings(cohort):
     X, delta, Z = cohort
     X, risk = np.ceil(X / 10), np.round(Z[:, 3], 1)
-    script = "for (tau in c(3, 7.5, Inf)) out(concordance(Surv(X, delta) ~ risk, d, timewt = 'n/G2', ymax = tau, reverse = TRUE)$concordance)"
+    script = (
+        "for (tau in c(3, 7.5, Inf)) out(concordance(Surv(X, delta) ~ risk, d, timewt = 'n/G2', ymax "
+        "= tau, reverse = TRUE)$concordance)"
+    )
     expected = run_r(script, d={"X": X, "delta": delta * 1, "risk": risk})[:, 0]
     np.testing.assert_allclose(
         [screenkit.uno_c(X, delta, risk, tau).c for tau in (3, 7.5, None)], expected, rtol=1e-12

@@ -16,12 +16,12 @@ import zarr
 from distributed import Client, LocalCluster
 
 import screenkit
-from screenkit import _design, _features
+from screenkit import _design, _sources
 
 
 @pytest.fixture
 def genotypes(cohort, monkeypatch):
-    monkeypatch.setattr(_features, "_SLAB_CELLS", 150 * 37)  # many slabs, which do not end on whole tiles
+    monkeypatch.setattr(_sources, "_SLAB_CELLS", 150 * 37)  # many slabs, which do not end on whole tiles
     X, delta, Z = cohort
     G = np.random.default_rng(1).binomial(2, 0.3, (150, 500)).astype(np.int8)
     G[:, 321] = np.digitize(Z[:, 3], [0, 1])

@@ -194,9 +194,9 @@ def test_impossible_fits_are_errors(cohort, model):
     X, delta, Z = cohort
     extras = {"exposure": Z[:, 39]} if model == "fit_varying" else {"n_knots": 3}
     fit = lambda Z: getattr(screenkit, model)(X, delta, Z, **extras)  # noqa: E731
-    with pytest.raises(ValueError, match="too many.*Screen first"):
+    with pytest.raises(ValueError, match=r"too many.*Screen first"):
         fit(Z)
-    with pytest.raises(ValueError, match="collinear.*feature_1"):
+    with pytest.raises(ValueError, match=r"collinear.*feature_1"):
         fit(Z[:, [0, 0]])
     with pytest.raises(screenkit.ConvergenceError, match="feature_1 is infinite"):
         fit(np.c_[Z[:, 0], delta])

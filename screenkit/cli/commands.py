@@ -8,11 +8,12 @@ import numpy as np
 
 import screenkit
 from screenkit._api import UnknownOption, option_defaults
-from screenkit._features import as_features
+from screenkit._display import format_table
 from screenkit._files import atomic_path
 from screenkit._options import one_of, positive
-from screenkit._ranking import format_table, overlap
+from screenkit._ranking import overlap
 from screenkit._registry import registry
+from screenkit._sources import as_features
 from screenkit.cli import say
 from screenkit.cli.values import (
     check_outputs,
@@ -39,7 +40,8 @@ def run_demo(arguments: Namespace) -> None:
     data = screenkit.simulate.generate("hong-3", n=300, p=10_000, random_state=arguments.seed)
     exposure = np.random.default_rng(arguments.seed).random(300) if "exposure" in screener.requires else None
     print(
-        f"Simulated 300 subjects ({data.delta.sum()} events) and 10,000 features, of which {len(data.active)} are active.\n"
+        f"Simulated 300 subjects ({data.delta.sum()} events) and 10,000 features, of which "
+        f"{len(data.active)} are active.\n"
     )
     ranking = screener.rank(data.X, data.delta, data.Z, exposure=exposure)
     top = ranking.top(10)
@@ -161,7 +163,7 @@ def run_fit(arguments: Namespace) -> None:
         import pandas as pd
 
         ends = (options["exposure"].min(), options["exposure"].max()) if arguments.exposure else (0, fit.tau)
-        grid = np.linspace(*ends, 101)
+        grid = np.linspace(ends[0], ends[1], 101)
         curves = zip(("coef", "lower", "upper"), (fit.coef(grid), *fit.interval(grid)), strict=True)
         table = {
             "feature": np.repeat(fit.names, len(grid)),

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screenkit._messages import first_few
 from screenkit._options import listed, one_of
 from screenkit._types import Array
 from screenkit.io._events import read_events
 from screenkit.io._formats import Reader, Stored
-from screenkit.io._samples import Samples, SamplesInColumns, SamplesInRows, StoredSamples
-from screenkit.io._subjects import Roster, count_matches, exact_key, id_columns, patient_column, sample_type
-from screenkit.io._table import Table, is_missing
+from screenkit.io._join import clinical_rows, find_samples, without_row_numbers
+from screenkit.io._samples import Samples, SamplesInRows, StoredSamples
+from screenkit.io._subjects import Roster, exact_key, id_columns, patient_column
+from screenkit.io._table import Table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -48,75 +48,6 @@ class Dataset:
 
 def _labels(table: Table, column: int | None) -> list[str]:
     return [f"{table.unit} {line}" for line in table.lines] if column is None else table.words(column)
-
-
-def _without_row_numbers(table: Table, columns: list[int]) -> list[int]:
-    """Prefer named id columns to an unnamed one of plain numbers, which would match small ids by accident."""
-    return [j for j in columns if table.header[j] or table.parse(j)[1].any()] or columns
-
-
-def _join(
-    matrix: Table | Stored, clinical: Table, candidates: list[int], taken: Sequence[str], notes: list[str]
-) -> tuple[Samples, int, Any]:
-    """Find which ids of `matrix` match which of the `candidates` among the clinical columns, and by which key."""
-    own = matrix.subjects if isinstance(matrix, Stored) else matrix
-    assert own is not None
-    sides: dict[int | None, list[str]] = {
-        column: own.words(column) for column in _without_row_numbers(own, id_columns(own)) or [0]
-    }
-    if isinstance(matrix, Table):
-        sides[None] = matrix.header
-    options = [
-        (*count_matches(labels, clinical.words(j)), side, j)
-        for j in candidates
-        for side, labels in sides.items()
-    ]
-    count, key, side, column = max(options, key=lambda option: option[0])
-    if count == 0:
-        raise ValueError(
-            f"no id in {matrix.source} (its header has {first_few(own.header[1:4])}; its first column {first_few(own.words(0)[:3])}) "
-            f"is among those of {clinical.source} ({first_few(clinical.words(column)[:3])}). Name the clinical id column with --id"
-        )
-    if isinstance(matrix, Stored):
-        return StoredSamples(matrix, sides[side], notes), column, key
-    rival = max((o[0] for o in options if (o[2] is None) != (side is None)), default=0)
-    if rival == count:
-        raise ValueError(
-            f"both the header and the first column of {matrix.source} match the ids, so its orientation is unclear: rename its features"
-        )
-    if side is None:
-        known = set(map(key, clinical.words(column)))
-        return (
-            SamplesInColumns(
-                matrix, {label for label in matrix.header if label and key(label) in known}, notes
-            ),
-            column,
-            key,
-        )
-    outcome = [j for name in taken if (j := matrix.find(name)) is not None]
-    return SamplesInRows(matrix, sides[side], [side, *outcome], notes), column, key
-
-
-def _clinical_rows(
-    clinical: Table, column: int, key: Any, labels: list[str], outcome: Array, notes: list[str]
-) -> Array:
-    """For each label, its row of the clinical table, or -1. Rows for one subject must agree on the outcome."""
-    ids, wanted, rows = clinical.words(column), set(map(key, labels)), dict[str, int]()
-    gaps = np.isnan(outcome).any(axis=1)
-    for row in sorted(range(len(ids)), key=lambda row: (gaps[row], sample_type(ids[row]))):
-        if is_missing(ids[row]):
-            continue
-        first = rows.setdefault(key(ids[row]), row)
-        if key(ids[row]) in wanted and not gaps[row] and (outcome[row] != outcome[first]).any():
-            raise ValueError(
-                f"{clinical.place(row)}: subject {ids[row]!r} has another outcome on {clinical.unit} {clinical.lines[first]}"
-            )
-    unmatched = [ids[row] for subject, row in rows.items() if subject not in wanted]
-    notes.append(
-        f"matched {len(rows) - len(unmatched):,} of the {len(rows):,} subjects in {clinical.source} by {clinical.header[column]!r}"
-        + f"; {len(unmatched):,} have no sample: {first_few(unmatched, 3)}" * bool(unmatched)
-    )
-    return np.array([rows.get(key(label), -1) for label in labels], dtype=np.int64)
 
 
 def load(
@@ -191,13 +122,13 @@ def load(
         if not clinical and (j := table.find(name)) is not None
     ]
     candidates = (
-        [table.require(id)] if id else _without_row_numbers(table, id_columns(table, roles + other_roles))
+        [table.require(id)] if id else without_row_numbers(table, id_columns(table, roles + other_roles))
     )
 
     samples: Samples
     if clinical and not (isinstance(file, Stored) and file.subjects is None):
-        samples, column, key = _join(file, table, candidates or [0], (time, event), notes)
-        rows = _clinical_rows(table, column, key, samples.labels, outcome, notes)
+        samples, column, key = find_samples(file, table, candidates or [0], (time, event), notes)
+        rows = clinical_rows(table, column, key, samples.labels, outcome, notes)
         subjects = [key(label) for label in samples.labels]
     else:
         labels, rows = (
@@ -285,7 +216,8 @@ def _check_outcome(table: Table, roles: list[int], outcome: Array, rows: Array) 
     time, event = outcome[rows].T
     for row in rows[~(time >= 0) | np.isinf(time)][:1]:
         raise ValueError(
-            f"{table.place(row)}: {table.header[roles[0]]!r} is {outcome[row, 0]:g}, but a time must be finite and not negative"
+            f"{table.place(row)}: {table.header[roles[0]]!r} is {outcome[row, 0]:g}, but a time must "
+            "be finite and not negative"
         )
     if not event.any():
         raise ValueError(

@@ -101,7 +101,7 @@ class Roster:
     def one_each(self, patients: Sequence[str], source: str, keep_first: bool) -> None:
         """Leave one sample a patient. TCGA barcodes say which is the primary tumour; otherwise the user must."""
         groups = collections.defaultdict(list)
-        for position in self.kept:
+        for position in self.kept.tolist():
             if not is_missing(patients[position]):
                 groups[patients[position]].append(position)
         extra = np.zeros(len(self.labels), bool)

@@ -99,7 +99,7 @@ def _layout(records: list[Record], source: str, declared: str | None) -> tuple[s
     lines = [line for _, line in records if not _is_comment(line)]
     half = max(min(_SAMPLED_LINES, _SAMPLED_CHARACTERS // max(map(len, lines), default=1)) // 2, 3)
     lines = lines[:half] + lines[half:][-half:]
-    candidates = []
+    candidates: list[tuple[int, int, str, int]] = []
     for preference, delimiter in enumerate(declared or _DELIMITERS):
         if delimiter == " " and any(2 * share > len(lines) for share, *_ in candidates):
             break

@@ -2,7 +2,6 @@
 
 import csv
 import gzip
-import io
 import json
 import math
 import os
@@ -54,8 +53,8 @@ def write(result: Any, path: str | os.PathLike[str]) -> None:
             import_extra("pyarrow", "io")
             frame.to_parquet(temporary, index=False)
             return
-        binary: Any = gzip.open(temporary, "wb") if ending.endswith(".gz") else temporary.open("wb")
-        with io.TextIOWrapper(binary, encoding="utf-8", newline="") as stream:
+        opener: Any = gzip.open if ending.endswith(".gz") else open
+        with opener(temporary, "wt", encoding="utf-8", newline="") as stream:
             if ending == ".json":
                 stream.write("[")
                 for number, row in enumerate(rows):

@@ -15,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would make every NaN test false. Fused multiply-add is all that we allow.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_ENTRY_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
 _SIBLING = re.compile(rb"^from screenkit\.kernels\.(\w+) import", re.MULTILINE)
 
 
@@ -28,13 +29,13 @@ def source_digest(path: Path) -> str:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls: serial, without the GIL, cached on disk."""
-    if numba.config.DISABLE_JIT:
+    if getattr(numba.config, "DISABLE_JIT", False):
         return function
     # Numba files its cache under the qualified name and watches the kernel's own file only.
     # With the digest in the name, a change to a helper elsewhere also forces a new compile.
     with contextlib.suppress(OSError):
         function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename))
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS | _ENTRY_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable directory: compile in each process
         compiled.enable_caching()
     return cast(F, compiled)
@@ -42,12 +43,12 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inline(function: F) -> F:
     """Compile a small helper into its caller's loop."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def reader(function: F) -> F:

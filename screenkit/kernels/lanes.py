@@ -54,7 +54,11 @@ def _broadcast(builder: Any, value: Any) -> Any:
 
 def _register(function: Any, result: Any, parameters: tuple[Any, ...], emit: Emitter, shared: bool) -> None:
     """Teach Numba `function`. A `shared` one is an operator, ours only when an operand is."""
-    accepted = {_lanes: (_LanesType, types.Number), _mask: _MaskType, types.intp: types.Integer}
+    accepted: dict[Any, Any] = {
+        _lanes: (_LanesType, types.Number),
+        _mask: _MaskType,
+        types.intp: types.Integer,
+    }
 
     class Template(AbstractTemplate):
         key = staticmethod(function)
@@ -168,7 +172,7 @@ def _emit_load_span(builder: Any, array: Any, row: Any, column: Any) -> Any:
                 values = builder.insert_element(values, builder.load(at, align=1), _INT32(k))
             builder.store(values, slot)
     values = builder.load(slot)
-    if isinstance(kind.dtype, types.Integer):
+    if kind.dtype in types.integer_domain:
         return (builder.sitofp if kind.dtype.signed else builder.uitofp)(values, _DOUBLES)
     return values if kind.dtype == types.float64 else builder.fpext(values, _DOUBLES)
 
@@ -188,7 +192,7 @@ def splat(value: float) -> Lanes:
 @_primitive(_lanes, (_mask, _lanes, _lanes), lambda b, m, x, y: b.select(m, x, y))
 def where(mask: Mask, chosen: Lanes, other: Lanes) -> Lanes:
     """`chosen` in the lanes of `mask`, `other` elsewhere."""
-    return np.where(mask, chosen, other).astype(np.float64)
+    return np.asarray(np.where(mask, chosen, other), dtype=np.float64)
 
 
 @_primitive(_lanes, (_lanes, _lanes), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))

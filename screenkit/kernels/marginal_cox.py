@@ -121,7 +121,7 @@ def fit_single(
     statistic: int,
     out: Array,
 ) -> None:
-    """Fit each lane by a fourth-order Householder step inside a bracket, and write `out` (4, 8t). `events` lists rows."""
+    """Fit each lane by bracketed Householder steps, and write `out` (4, 8t). `events` lists rows."""
     n_tiles, n, _ = tiles.shape
     work = np.empty((4, n, LANES))
     z, present, weight, shares = work[0], work[1], work[2], work[3]

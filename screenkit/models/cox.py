@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from screenkit._covariates import Encoder
+from screenkit._display import format_table
 from screenkit._messages import first_few, warn
 from screenkit._options import one_of, positive
-from screenkit._ranking import format_table, normal_p_values
+from screenkit._p_values import normal_p_values
 from screenkit._risk_sets import RiskSets
 from screenkit._types import Array
 from screenkit.kernels.cox import ALIASED
@@ -115,7 +116,8 @@ def fit_cox(
         raise ConvergenceError("the Cox fit did not converge: use fewer features, or give ridge=")
     if (aliased := fit.state == ALIASED).any():
         warn(
-            f"no coefficient can be estimated for {first_few(names[aliased])}: constant, or collinear with earlier features"
+            f"no coefficient can be estimated for {first_few(names[aliased])}: constant, or collinear "
+            "with earlier features"
         )
     if fit.diverged.any():
         warn(

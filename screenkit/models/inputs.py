@@ -17,7 +17,7 @@ class ConvergenceError(RuntimeError):
 def check_model_data(X: Any, delta: Any, Z: Any, **per_subject: Any) -> tuple[Cohort, Array, Encoder]:
     """The cohort, the numeric design, and the encoder that will treat new data in the same way."""
     cohort = check_cohort(X, delta, Z, **per_subject)
-    shape = getattr(Z, "shape", ())
+    shape: tuple[int, ...] = getattr(Z, "shape", ())
     if shape:
         check_rows("Z", shape, len(cohort))
     if len(shape) == 2 and shape[1] > _MOST_COLUMNS:

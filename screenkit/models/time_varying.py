@@ -87,7 +87,8 @@ def _cross_validate(
         raise NoOptimum
     if np.isnan(losses).any():
         warn(
-            f"cross-validation left out n_knots {first_few(np.array(counts)[np.isnan(losses)])}, where a fit did not converge"
+            f"cross-validation left out n_knots {first_few(np.array(counts)[np.isnan(losses)])}, "
+            "where a fit did not converge"
         )
     best = fits[int(np.nanargmin(losses))]
     assert best is not None

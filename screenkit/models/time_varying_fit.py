@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from screenkit._covariates import Encoder
-from screenkit._ranking import format_table
+from screenkit._display import format_table
 from screenkit._splines import spline_basis, spline_crossings
 from screenkit._types import Array
 from screenkit.models.effects import as_points, critical_value
@@ -137,7 +137,7 @@ class TimeVaryingFit:
             ]
         return (
             f"Time-varying effects ({'RegTV' if self.alpha is None else 'STTV'}): {self._n:,} subjects, "
-            f"{len(self._event_times):,} events, {self.n_knots} spline intervals{' by cross-validation' * bool(self.cv)}, "
+            f"{len(self._event_times):,} events, {self.n_knots} spline intervals{' (by CV)' * bool(self.cv)}, "
             f"log likelihood {self.loglik:.6g}\n{format_table(columns)}"
         )
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from screenkit._cohort import Cohort
+from screenkit._display import format_table
 from screenkit._options import one_of, positive, whole
-from screenkit._ranking import format_table
 from screenkit._risk_sets import RiskSets
 from screenkit._smoothing import (
     KERNELS,
@@ -146,7 +146,10 @@ class VaryingFit:
         v = np.quantile(self._smoother.exposure, [0.1, 0.3, 0.5, 0.7, 0.9])
         curves = {f"at {point:.4g}": row for point, row in zip(v, self.coef(v), strict=True)}
         table = format_table({"feature": self.names, "constant": self.constant, **curves})
-        return f"Effects varying with {self._label}: {len(self._smoother.x):,} subjects, bandwidth {self.bandwidth:.4g}\n{table}"
+        return (
+            f"Effects varying with {self._label}: {len(self._smoother.x):,} subjects, bandwidth "
+            f"{self.bandwidth:.4g}\n{table}"
+        )
 
 
 def _cross_validate(

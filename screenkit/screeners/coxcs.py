@@ -10,7 +10,7 @@ from screenkit._cohort import Cohort
 from screenkit._features import Features
 from screenkit._messages import refuse_rows, warn
 from screenkit._options import listed, one_of, positive
-from screenkit._ranking import normal_p_values
+from screenkit._p_values import normal_p_values
 from screenkit._risk_sets import RiskSets
 from screenkit._screener import Marginal
 from screenkit._threads import checkpoint

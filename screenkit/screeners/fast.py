@@ -9,7 +9,7 @@ from screenkit._cohort import Cohort
 from screenkit._engine import BLOCK_CELLS, block_width
 from screenkit._features import Features
 from screenkit._options import one_of, positive
-from screenkit._ranking import normal_p_values
+from screenkit._p_values import normal_p_values
 from screenkit._risk_sets import RiskSets
 from screenkit._screener import Marginal
 from screenkit._types import LANES, Array

@@ -31,7 +31,11 @@ class _CoxRounds(Rounds):
         def derivatives(coef: Array) -> tuple[float, Array, Array]:
             score, information = np.empty(k), np.empty((k, k))
             loglik = cox_sweep(x, x @ coef, np.ones(n), *plan, True, score, information)
-            return loglik - RIDGE / 2 * coef @ coef, score - RIDGE * coef, information + RIDGE * np.eye(k)
+            return (
+                loglik - RIDGE / 2 * float(coef @ coef),
+                score - RIDGE * coef,
+                information + RIDGE * np.eye(k),
+            )
 
         return derivatives
 

@@ -86,7 +86,8 @@ class Thresholded(Joint):
             steps = np.sqrt(design.map(best.point.residuals.norms, settings.n_threads)) / best.t
         if not best.converged:
             warn(
-                f"{self.name} stopped after {len(screened.path) - 1} iterations without converging: raise max_iter, or lower k"
+                f"{self.name} stopped after {len(screened.path) - 1} iterations without converging: "
+                "raise max_iter, or lower k"
             )
         scores = kept_first(design, given, best.active, np.sqrt(row_squares(best.point.coef)), steps)
         info |= {

@@ -10,7 +10,8 @@ from screenkit._design import noise_features
 from screenkit._engine import Settings
 from screenkit._features import Features
 from screenkit._options import whole
-from screenkit._ranking import Ranking, q_values
+from screenkit._p_values import q_values
+from screenkit._ranking import Ranking
 from screenkit._screener import Screener, warn_unusable
 from screenkit._types import Array, Seed
 

@@ -70,13 +70,12 @@ class Permuted:
 
     def __call__(self, block: Block) -> tuple[Scores, Array]:
         """The observed result, and the standardised scores (1 + permutations, width). The block is sorted once."""
-        scores, results = np.empty((len(self.scorers), block.width)), []
-        for row, scorer in zip(scores, self.scorers, strict=True):
+        observed, scores = self.scorers[0](block), np.empty((len(self.scorers), block.width))
+        for draw, scorer in enumerate(self.scorers):
             checkpoint()
-            result = scorer(block)
-            row[:] = np.where(result.status < UNUSABLE, result.values, np.nan)
-            results = results or [result]
-        return results[0], standardise(scores)
+            result = scorer(block) if draw else observed
+            scores[draw] = np.where(result.status < UNUSABLE, result.values, np.nan)
+        return observed, standardise(scores)
 
 
 def _check_permutable(screener: Screener, cohort: Cohort) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from screenkit._cohort import Cohort, align, check_cohort, check_rows
 from screenkit._covariates import as_numbers
 from screenkit._options import positive, whole
-from screenkit._ranking import normal_p_values
+from screenkit._p_values import normal_p_values
 from screenkit._risk_sets import RiskSets
 from screenkit._threads import checkpoint
 from screenkit._types import LANES, Array, Seed

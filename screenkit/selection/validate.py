@@ -7,11 +7,11 @@ import numpy as np
 
 from screenkit._api import named_screeners
 from screenkit._cohort import Cohort
+from screenkit._display import format_table
 from screenkit._engine import Settings
 from screenkit._features import Features
 from screenkit._messages import import_extra, warn
 from screenkit._options import positive, whole
-from screenkit._ranking import format_table
 from screenkit._risk_sets import RiskSets
 from screenkit._screener import check_data
 from screenkit._splits import subsamples

@@ -45,7 +45,9 @@ class _Case:
         return {"X": X, "delta": event_time <= censoring, "Z": Z, **{name: extras[name] for name in wanted}}
 
     def call(self, data: dict[str, Array]) -> Any:
-        extras = {name: values for name, values in data.items() if name not in ("X", "delta", "Z")}
+        extras: dict[str, Any] = {
+            name: values for name, values in data.items() if name not in ("X", "delta", "Z")
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ScreenkitWarning)
             return getattr(self.screener, "plugin", self.screener).rank(
@@ -84,7 +86,10 @@ def check_shape(case: _Case) -> None:
 
 def check_determinism(case: _Case) -> None:
     """The same input gives the same scores."""
-    advice = "two identical calls disagree: keep no state between calls, and seed any randomness from a random_state option"
+    advice = (
+        "two identical calls disagree: keep no state between calls, and seed any randomness from a "
+        "random_state option"
+    )
     _require_same(case.scores(case.data()), case.scores(case.data()), advice)
 
 
@@ -122,7 +127,10 @@ def check_ties(case: _Case) -> None:
 def check_column_order(case: _Case) -> None:
     """A marginal score follows its column."""
     data, columns = case.data(), np.random.default_rng(3).permutation(_P)
-    advice = "shuffling the columns changed their scores: return scores in column order, and do not use a column's position"
+    advice = (
+        "shuffling the columns changed their scores: return scores in column order, and do not use a "
+        "column's position"
+    )
     _require_same(case.scores(data)[columns], case.scores(data, columns=columns), advice)
 
 
@@ -130,7 +138,10 @@ def check_block_independence(case: _Case) -> None:
     """A marginal score does not depend on the other columns."""
     data = case.data()
     parts = [case.scores(data, columns=span) for span in (slice(1), slice(1, 10), slice(10, None))]
-    advice = "a score depends on the other columns of its block: do not normalise across columns, or set marginal = False"
+    advice = (
+        "a score depends on the other columns of its block: do not normalise across columns, or set "
+        "marginal = False"
+    )
     _require_same(case.scores(data), np.concatenate(parts), advice)
 
 

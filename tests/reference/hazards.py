@@ -1,5 +1,7 @@
 """The Cox partial likelihood and the FAST statistic, one risk set at a time."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
@@ -91,7 +93,7 @@ def additive_spread(X, Z, strata=None, entry=None):
     breaks = np.unique(np.concatenate([[0], X, [] if entry is None else entry]))
     total = np.zeros((Z.shape[1], Z.shape[1]))
     for stratum in set(strata):
-        for start, stop in zip(breaks, breaks[1:], strict=False):
+        for start, stop in pairwise(breaks):
             z = Z[at_risk(X, stop, stratum, strata, entry)]
             if len(z):
                 z = z - z[0]
