@@ -15,6 +15,7 @@ from benchmarks.report import run_sections, table
 from screenkit import ScreenkitWarning, get_screener
 from screenkit.cli.values import parse_options
 from screenkit.simulate import study
+from screenkit.toolkit import mid_ranks
 
 PARAMETERS = ("case", "heteroscedastic", "covariance", "n", "p", "rho", "censoring")
 PRINTED_RUNS = {"liu": 500, "hong": 100, "qu": 500, "yang": 200}
@@ -114,6 +115,33 @@ def reproduce(design: str, only: dict[str, str] | None = None, **changes: Any) -
     return table(header, rows)
 
 
+class QasisOnRanks:
+    """qasis without the leverage of extreme feature values."""
+
+    name, marginal = "qasis on ranks", True
+
+    def rank(self, X: np.ndarray, delta: np.ndarray, Z: np.ndarray) -> np.ndarray:
+        return get_screener("qasis").rank(X, delta, mid_ranks(Z), n_jobs=1).scores
+
+
+def qasis_on_ranks() -> str:
+    """The cells in which qasis falls furthest short, again with each feature replaced by its ranks."""
+    rows = []
+    for design, n, censoring in (("liu-1", 100, 0.2), ("liu-1", 200, 0.4), ("liu-2", 200, 0.2)):
+        ((parameters, (row,)),) = cells("liu", design, n=str(n), censoring=str(censoring), method="qasis")
+        (results,) = study(design, [QasisOnRanks], 100, 0, **parameters).results.values()
+        rows.append(
+            [
+                design,
+                n,
+                censoring,
+                100,
+                *(compare(name, results[name], row[name], 500) for name in ("MMS", "P_a")),
+            ]
+        )
+    return table(["design", "n", "censoring", "runs", "MMS", "P_a"], rows)
+
+
 SECTIONS = {
     **{
         design: functools.partial(reproduce, design)
@@ -121,6 +149,7 @@ SECTIONS = {
     },
     "hong-4": functools.partial(reproduce, "hong-4", reverse_signs=True),
     "hong-4-as-printed": functools.partial(reproduce, "hong-4", {"n": "300", "rho": "0.5"}),
+    "qasis-on-ranks": qasis_on_ranks,
     "hong-2-ar1": functools.partial(reproduce, "hong-2", {"n": "300", "rho": "0.8"}, covariance="ar1"),
     "hong-4-ar1": functools.partial(
         reproduce, "hong-4", {"n": "300", "rho": "0.8"}, covariance="ar1", reverse_signs=True
