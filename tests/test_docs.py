@@ -50,13 +50,14 @@ def test_code_blocks_run(page, tmp_path, monkeypatch, capsys):
 def test_a_plugin_from_an_empty_folder(tmp_path):
     folder, site, printed = tmp_path / "plugin", tmp_path / "site", ""
     folder.mkdir()
-    environment = os.environ | {"PYTHONPATH": str(site), "PIP_TARGET": str(site)}
+    environment = os.environ | {"PYTHONPATH": str(site)}
     for name, language, code in blocks(text_of("plugins.md")):
         if name:
             (folder / name).write_text(code)
         for line in code.splitlines() if language == "sh" else ():
+            words = shlex.split(line) + ["--target", str(site)] * line.startswith("pip")
             done = subprocess.run(
-                [sys.executable, "-m", *shlex.split(line)],
+                [sys.executable, "-m", *words],
                 cwd=folder,
                 env=environment,
                 capture_output=True,

@@ -17,7 +17,7 @@ from tests.reference.concordance import uno
 from tests.support import MARGINAL, needs_r, quietly, run_r, stratified_data
 
 
-@pytest.mark.parametrize("method", [*MARGINAL, "logrank", "consensus"])
+@pytest.mark.parametrize("method", [*MARGINAL, "concordance", "consensus"])
 def test_without_signal_p_values_are_uniform_and_kinds_compete_fairly(method):
     p, top = [], []
     for seed in range(4):
