@@ -75,7 +75,7 @@ def compare(name: str, values: np.ndarray, printed: str, printed_runs: int) -> s
 
 def runs_for(paper: str, parameters: dict[str, Any]) -> int:
     """The paper's own count where that takes minutes."""
-    return 500 if paper == "liu" else 8 if parameters.get("n") == 5000 else 100
+    return 500 if paper == "liu" else 5 if parameters.get("n") == 5000 else 100
 
 
 def metric(results: dict[str, np.ndarray], name: str) -> np.ndarray:

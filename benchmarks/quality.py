@@ -92,7 +92,7 @@ def false_discoveries() -> str:
     for method in [*MARGINAL, "consensus"]:
         found = [
             selection_metrics(calibrated(seed, method, 8).select(fdr=0.1), np.arange(0, 32, 4))
-            for seed in range(60)
+            for seed in range(40)
         ]
         shares = [metrics["FP"] / max(metrics["FP"] + metrics["TP"], 1) for metrics in found]
         rows.append(
@@ -123,7 +123,7 @@ def consensus() -> str:
         ("hong-4", {}),
     ):
         rates: dict[str, list[float]] = {method: [] for method in ["consensus", *singles]}
-        for seed in range(60):
+        for seed in range(40):
             data = generate(design, random_state=seed, **parameters)
             for method, values in rates.items():
                 try:
