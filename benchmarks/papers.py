@@ -73,8 +73,10 @@ def compare(name: str, values: np.ndarray, printed: str, printed_runs: int) -> s
     return f"**{text}**" if worse else text
 
 
-def runs_for(paper: str, parameters: dict[str, Any]) -> int:
+def runs_for(paper: str, parameters: dict[str, Any], method: str) -> int:
     """The paper's own count where that takes minutes."""
+    if method == "spline-sjs" and parameters.get("rho") == 0.9:
+        return 40
     return 500 if paper == "liu" else 5 if parameters.get("n") == 5000 else 100
 
 
@@ -90,8 +92,10 @@ def reproduce(design: str, only: dict[str, str] | None = None, **changes: Any) -
     for parameters, printed in cells(paper, design, **only or {}):
         names = [name for name in printed[0] if name not in (*PARAMETERS, "design", "method")]
         names += ["coverage_zero", "coverage_nonzero"] * (paper == "yang")
-        methods = {row["method"]: method_for(paper, row["method"]) for row in printed}
-        found = study(design, methods, runs_for(paper, parameters), 0, **parameters, **changes).results
+        counts, found = {row["method"]: runs_for(paper, parameters, row["method"]) for row in printed}, {}
+        for runs in set(counts.values()):
+            methods = {label: method_for(paper, label) for label, count in counts.items() if count == runs}
+            found |= study(design, methods, runs, 0, **parameters, **changes).results
         header = [*parameters, "method", "runs", *names]
         for row in printed:
             results = dict(found.get(row["method"], {}))

@@ -274,3 +274,8 @@ def test_no_runaway_where_the_exposure_is_awkward(cohort, shape):
 def test_stopping_early_is_reported():
     with pytest.warns(screenkit.ScreenkitWarning, match="stopped after 2 iterations"):
         assert not run(generate("qu-2", p=50, random_state=0), "knovas", max_iter=2).info["converged"]
+
+
+def test_auto_is_limited_by_the_noise_rather_than_the_default_cap():
+    data = generate("qu-1", case=2, rho=0.9, censoring=0.42, random_state=0)
+    assert run(data, "spline-sjs", k="auto", n_repeats=1, random_state=0).info["k"] > data.delta.sum() // 8

@@ -48,7 +48,8 @@ class Iterated(Joint):
         self.max_iter = whole("max_iter", max_iter)
 
     def _run(self, cohort: Cohort, features: Features, settings: Settings) -> tuple[Scores, dict[str, Any]]:
-        k = self._size(cohort, default_size(len(cohort)), len(features.locate("given", self.given)))
+        default = min(default_size(len(cohort)), int(cohort.event.sum()) // 2)
+        k = self._size(cohort, default, len(features.locate("given", self.given)))
         design = Design(features, np.arange(len(cohort)), settings)
         given, rounds = self._given_columns(design), self._rounds(cohort, design)
         selected, coef, settled, done = given, np.zeros(len(given)), False, 0

@@ -29,9 +29,9 @@ class Joint(Screener):
         return given
 
     def _size(self, cohort: Cohort, default: int, n_given: int, coefs_each: int = 1) -> int:
-        """The most features to keep. Only a size that the user chose is an error when it is too large."""
+        """The most features to keep, checked against the events."""
         n_events = int(cohort.event.sum())
-        k = self.k or max(min(default, n_events // (2 * coefs_each)), n_given + 1)
+        k = self.k or max(default, n_given + 1)
         if k * coefs_each >= n_events:
             raise ValueError(
                 f"k={k} is too large for {n_events} events: {self.name} needs more events than its "

@@ -52,13 +52,13 @@ class Thresholded(Joint):
         rows = cohort.canonical_order(features.read(0, 8))
         cohort = cohort.take(rows)
         objective, coefs_each, info = self._objective(cohort)
-        n = len(cohort)
+        n, n_events = len(cohort), int(cohort.event.sum())
+        usual = default_size(n) if cohort.exposure is None else math.floor(n**0.8 / math.log(n**0.8))
+        # The noise is what limits k="auto". Its cap only has to leave a model that can be fitted.
         default = (
-            n
+            min(n_events // 2, (n_events - 1) // coefs_each)
             if self.auto
-            else default_size(n)
-            if cohort.exposure is None
-            else math.floor(n**0.8 / math.log(n**0.8))
+            else min(usual, n_events // (2 * coefs_each))
         )
         k = self._size(cohort, default, len(features.locate("given", self.given)), coefs_each)
         design = Design(features, rows, settings)
