@@ -16,24 +16,33 @@ from screenkit.kernels.jit import helper, kernel
 from screenkit.kernels.lanes import Lanes, load, maximum, splat, store, where
 
 PASS = 4  # moments that share one pass over a run; the table's width is a multiple of it
+_GROUP = 3  # features that share one pass; `beta` is padded with zeros to a multiple of it
 _RUN = 128
 
 
 @helper
-def _sum_rows(table: Array, beta: Array, stop: Lanes, longest: int, weight: Array, sums: Array) -> Lanes:
+def _sum_rows(
+    table: Array, beta: Array, stop: Lanes, shortest: int, longest: int, weight: Array, sums: Array
+) -> Lanes:
     """Sum the rows of `table` before `stop`, weighted by exp(risk score - top); return top."""
     sums[:] = 0.0
     top = splat(-1e300)
     for start in range(0, longest, _RUN):
         run = table[start : min(start + _RUN, longest)]
-        previous, left = top, stop - start
+        for a in range(0, len(beta), _GROUP):
+            column, b0, b1, b2 = np.uint64(a + 1), load(beta, a), load(beta, a + 1), load(beta, a + 2)
+            for i in range(len(run)):
+                eta = (
+                    run[i, column] * b0
+                    + run[i, column + np.uint64(1)] * b1
+                    + run[i, column + np.uint64(2)] * b2
+                )
+                store(weight, i, eta + load(weight, i) if a else eta)
+        for i in range(max(shortest - start, 0), len(run)):
+            store(weight, i, maximum(load(weight, i) - where(stop > start + i, 0.0, np.inf), -1e300))
+        previous = top
         for i in range(len(run)):
-            eta = splat(0.0)
-            for a in range(len(beta)):
-                eta += run[i, a + 1] * load(beta, a)
-            eta = where(left > 0.0, eta, -np.inf)
-            store(weight, i, eta)
-            top, left = maximum(eta, top), left - 1.0
+            top = maximum(load(weight, i), top)
         for i in range(len(run)):
             store(weight, i, exp(maximum(load(weight, i) - top, -600.0)))
         shrink = exp(maximum(previous - top, -600.0))
@@ -71,19 +80,20 @@ def varying_sweep(
     """
     n_steps, k = beta.shape
     width = table.shape[1]
-    weight, sums, lanes = np.empty((_RUN, LANES)), np.empty((width, LANES)), np.empty((k + 2, LANES))
+    weight, sums, lanes = np.empty((_RUN, LANES)), np.empty((width, LANES)), np.empty((2, LANES))
+    coefs = np.zeros(((k + _GROUP - 1) // _GROUP * _GROUP, LANES))
     tied, mean = np.empty(width), np.empty(k)
     for first in range(0, n_steps, LANES):
         for lane in range(LANES):
             s = min(first + lane, n_steps - 1)
-            lanes[k, lane] = stops[s]
+            lanes[0, lane] = stops[s]
             for a in range(k):
-                lanes[a, lane] = beta[s, a]
+                coefs[a, lane] = beta[s, a]
         last = min(first + LANES, n_steps)
-        store(lanes, k + 1, _sum_rows(table, lanes[:k], load(lanes, k), stops[last - 1], weight, sums))
+        store(lanes, 1, _sum_rows(table, coefs, load(lanes, 0), stops[first], stops[last - 1], weight, sums))
         for s in range(first, last):
             lane, d = s - first, stops[s] - splits[s]
-            top, loglik, hazard = lanes[k + 1, lane], 0.0, 0.0
+            top, loglik, hazard = lanes[1, lane], 0.0, 0.0
             tied[:] = 0.0
             score[s] = 0.0
             information[s] = 0.0

@@ -1,14 +1,13 @@
 """Fit time-varying spline effects at one number of knots, and choose that number."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
 from screenkit._splines import spline_basis
 from screenkit._types import Array
 from screenkit.solvers.spline_likelihood import EventSweep, SplineLikelihood
-from screenkit.solvers.trust_region import maximise
+from screenkit.solvers.trust_region import Optimum, maximise
 
 _MAX_ITERATIONS = 1000
 _RUNAWAY = 100.0  # a log hazard ratio per standard deviation that no data can mean
@@ -35,13 +34,11 @@ class SplineFit:
         return SplineLikelihood(sweep, self.breaks, self.alpha, self.stiffness)
 
 
-def _climb(
-    derivatives: Callable[[Array], tuple[float, Array, Array]], start: Array, tol: float
-) -> tuple[Array, Array, int]:
-    optimum = maximise(derivatives, start, tol, _MAX_ITERATIONS)
+def _climb(likelihood: SplineLikelihood, start: Array, tol: float) -> Optimum:
+    optimum = maximise(likelihood, start, tol, _MAX_ITERATIONS)
     if not optimum.converged or abs(optimum.point).max() > _RUNAWAY:
         raise NoOptimum
-    return optimum.point, optimum.information, optimum.iterations
+    return optimum
 
 
 def _update_stiffness(information: Array, gamma: Array, roughness: Array, stiffness: Array) -> Array:
@@ -74,20 +71,20 @@ def fit_unthresholded(sweep: EventSweep, breaks: Array, constant: Array, penalty
     )
     for _ in range(20 if penalty is None else 0):
         likelihood = SplineLikelihood(sweep, breaks, None, stiffness)
-        gamma, information, steps = _climb(likelihood, gamma, 0.1)
+        optimum = _climb(likelihood, gamma, 0.1)
+        gamma, information = optimum.point, optimum.information
         previous, stiffness = (
             stiffness,
             _update_stiffness(information, gamma, likelihood.roughness, stiffness),
         )
-        iterations += steps
+        iterations += optimum.iterations
         if np.allclose(1 / stiffness, 1 / previous, rtol=0.1, atol=1e-3):
             break
-    gamma, information, steps = _climb(SplineLikelihood(sweep, breaks, None, stiffness), gamma, 1e-11)
+    optimum = _climb(SplineLikelihood(sweep, breaks, None, stiffness), gamma, 1e-11)
+    gamma, information, iterations = optimum.point, optimum.information, iterations + optimum.iterations
     if np.linalg.eigvalsh(information)[0] < _RUNAWAY**-2 / 100:
         raise NoOptimum
-    return SplineFit(
-        breaks, gamma.reshape(-1, q), None, stiffness, np.linalg.inv(information), iterations + steps
-    )
+    return SplineFit(breaks, gamma.reshape(-1, q), None, stiffness, np.linalg.inv(information), iterations)
 
 
 def default_alpha(smooth: SplineFit, constant: Array, se: Array) -> Array:
@@ -99,16 +96,19 @@ def default_alpha(smooth: SplineFit, constant: Array, se: Array) -> Array:
 def fit_thresholded(sweep: EventSweep, smooth: SplineFit, alpha: Array) -> SplineFit:
     """STTV, from the unthresholded fit: stretches where that is below `alpha` start as zero regions."""
     coarse = SplineLikelihood(sweep, smooth.breaks, alpha, smooth.stiffness, _COARSE_SMOOTHING)
-    gamma, _, first = _climb(coarse, smooth.gamma.ravel(), 1e-2)
+    first = _climb(coarse, smooth.gamma.ravel(), 1e-2)
     fit = dataclasses.replace(smooth, alpha=alpha)
-    gamma, _, second = _climb(fit.likelihood(sweep), gamma, 1e-7)
+    second = _climb(fit.likelihood(sweep), first.point, 1e-7)
     return dataclasses.replace(
-        fit, gamma=gamma.reshape(smooth.gamma.shape), iterations=smooth.iterations + first + second
+        fit,
+        gamma=second.point.reshape(smooth.gamma.shape),
+        iterations=smooth.iterations + first.iterations + second.iterations,
     )
 
 
 def held_out_loss(fit: SplineFit, everyone: EventSweep, training: EventSweep) -> float:
     """Refit on `training`, starting from `fit`; return minus what the other subjects add to the likelihood."""
-    likelihood = fit.likelihood(training)
-    gamma, _, _ = _climb(likelihood, fit.gamma.ravel(), 1e-3)
-    return likelihood.loglik(gamma) - fit.likelihood(everyone).loglik(gamma)
+    likelihood, whole = fit.likelihood(training), fit.likelihood(everyone)
+    optimum = _climb(likelihood, fit.gamma.ravel(), 1e-3)
+    gamma = optimum.point
+    return optimum.value - whole(gamma)[0] + float(gamma @ (likelihood.penalty - whole.penalty) @ gamma) / 2

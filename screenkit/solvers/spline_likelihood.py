@@ -93,10 +93,6 @@ class SplineLikelihood:
         theta = self.basis @ gamma.reshape(self.sweep.k, -1).T
         return theta if self.alpha is None else soft_threshold(theta, self.alpha)
 
-    def loglik(self, gamma: Array) -> float:
-        """The log partial likelihood of `effects`."""
-        return float(self.sweep(self.effects(gamma))[0][:, 0].sum())
-
     def __call__(self, gamma: Array) -> tuple[float, Array, Array]:
         """The penalised, smoothed log likelihood, its gradient, and minus its Hessian."""
         k, q = self.sweep.k, self.basis.shape[1]
