@@ -196,7 +196,7 @@ def permutations() -> str:
         calibrated, twenty = best_times(
             functools.partial(screenkit.calibrate, *data, method, 200, 0, n_jobs=2),
             repeated(plain, 20),
-            seconds=15,
+            seconds=6,
         )
         runs = 20 * calibrated / twenty
         rows.append(

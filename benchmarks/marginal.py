@@ -64,7 +64,7 @@ def headline() -> str:
     X, delta, Z = data
     for method, (peer, goal) in R_LOOPS.items():
         theirs, difference = against_r(method, data, 10_000, 3)
-        (ours,) = best_times(call(method, data), seconds=8)
+        (ours,) = best_times(call(method, data), seconds=5)
         ratio = theirs / ours
         rows.append(
             [
@@ -78,7 +78,7 @@ def headline() -> str:
             ]
         )
     for method, goal in NUMPY_GOALS.items():
-        ours, theirs = best_times(call(method, data), baseline(method, Z), seconds=8)
+        ours, theirs = best_times(call(method, data), baseline(method, Z), seconds=5)
         reference = functools.partial(
             hazards.fast if method == "fast" else getattr(model_free, method), **options_for(method, data)
         )
@@ -167,7 +167,7 @@ def scaling() -> str:
         cells = []
         for method in METHODS:
             times, plain = data[2].size // Z.size, call(method, base)
-            changed, plain_time = best_times(call(method, data, n_jobs), repeated(plain, times), seconds=3)
+            changed, plain_time = best_times(call(method, data, n_jobs), repeated(plain, times), seconds=2)
             ratio = changed * times / plain_time
             met = (ratio >= goal or method == "fast") if n_jobs == 1 else ratio <= goal
             cells.append(f"{ratio:.{1 if ratio > 5 else 2}f}" + " **missed**" * (not met))

@@ -131,7 +131,7 @@ def reading() -> str:
         path = Path(folder, "cohort.csv")
         pd.concat([outcome, pd.DataFrame(Z.round(5)).add_prefix("gene_")], axis=1).to_csv(path, index=False)
         ours, theirs = best_times(
-            lambda: screenkit.io.load(path, time="time", event="event"), lambda: pd.read_csv(path), seconds=20
+            lambda: screenkit.io.load(path, time="time", event="event"), lambda: pd.read_csv(path), seconds=10
         )
     row = [figure(ours), figure(theirs), f"{ours / theirs:.2f}x", verdict(ours / theirs, 1.2)]
     return table(["`screenkit.io.load`, seconds", "`pandas.read_csv`, seconds", "ratio", "goal"], [row])

@@ -86,7 +86,7 @@ def test_rank_with_per_subject_columns_and_numeric_names(run, table):
     run(f"rank {FILE} --method fast --set scale=none")
 
 
-@pytest.mark.parametrize("method", ["psis", "cris"])
+@pytest.mark.parametrize("method", ["psis", "cris", "cris --strata site"])
 def test_rank_with_a_false_discovery_rate(run, table, method):
     assert "2 features pass" in run(
         f"rank {FILE} --exclude entry --method {method} --fdr 0.01 --output out.csv"

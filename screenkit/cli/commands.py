@@ -25,6 +25,8 @@ from screenkit.cli.values import (
     split_methods,
 )
 
+_PERMUTATIONS = 200
+
 
 def _save(figure: Any, path: str) -> None:
     from screenkit.plot._canvas import pyplot
@@ -76,10 +78,12 @@ def run_rank(arguments: Namespace) -> None:
     screener = make_screener(arguments.method, arguments.set, arguments)
     data, per_subject = load_for_screening(arguments, [screener])
     inputs, permutations = (data.X, data.delta, data.Z), arguments.permutations
+    if permutations is None and fdr and "strata" in per_subject and "strata" not in screener.takes:
+        permutations = _PERMUTATIONS  # the strata can only be meant for permuting within
     if permutations is None:
         ranking = screener.rank(*inputs, **per_subject)
         if fdr and "p_value" not in ranking.details:
-            permutations = 200
+            permutations = _PERMUTATIONS
     if permutations is not None:
         ranking = screenkit.calibrate(*inputs, screener, permutations, arguments.seed, **per_subject)
         say(f"p-values come from {permutations} permutations")
