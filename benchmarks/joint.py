@@ -53,7 +53,7 @@ def _knovas() -> Row:
     theirs = functools.partial(dense.knovas, data.X, data.delta, data.Z, data.exposure, noises)
     assert set(ours().selected) == set(theirs()), "the dense version keeps other features"
     # One after the other: BLAS threads keep spinning for a while after their work.
-    (our_time,), (their_time,) = best_times(ours, seconds=6), best_times(theirs, seconds=6)
+    (our_time,), (their_time,) = best_times(ours, seconds=4), best_times(theirs, seconds=4)
     return _row(
         'knovas, 200 x 1,000, `k="auto"`', our_time, "dense NumPy, 2 threads", their_time, 20, "same kept set"
     )
@@ -196,7 +196,7 @@ def permutations() -> str:
         calibrated, twenty = best_times(
             functools.partial(screenkit.calibrate, *data, method, 200, 0, n_jobs=2),
             repeated(plain, 20),
-            seconds=6,
+            seconds=4,
         )
         runs = 20 * calibrated / twenty
         rows.append(

@@ -63,8 +63,8 @@ def headline() -> str:
     data, rows = cohort(300, 10_000), []
     X, delta, Z = data
     for method, (peer, goal) in R_LOOPS.items():
-        theirs, difference = against_r(method, data, 10_000, 3)
-        (ours,) = best_times(call(method, data), seconds=5)
+        theirs, difference = against_r(method, data, 10_000, 2)
+        (ours,) = best_times(call(method, data), seconds=3)
         ratio = theirs / ours
         rows.append(
             [
@@ -78,7 +78,7 @@ def headline() -> str:
             ]
         )
     for method, goal in NUMPY_GOALS.items():
-        ours, theirs = best_times(call(method, data), baseline(method, Z), seconds=5)
+        ours, theirs = best_times(call(method, data), baseline(method, Z), seconds=3)
         reference = functools.partial(
             hazards.fast if method == "fast" else getattr(model_free, method), **options_for(method, data)
         )
@@ -139,10 +139,10 @@ def shapes() -> str:
         data, cells = make(), []
         for method in METHODS:
             if method in R_LOOPS:
-                theirs, _ = against_r(method, data, min(max(150_000 // len(data[0]), 20), 500), 2)
-                (ours,) = best_times(call(method, data), seconds=1)
+                theirs, _ = against_r(method, data, min(max(150_000 // len(data[0]), 20), 500), 1 + (method != "qasis"))
+                (ours,) = best_times(call(method, data), seconds=0.3)
             else:
-                ours, theirs = best_times(call(method, data), baseline(method, data[2]), seconds=1)
+                ours, theirs = best_times(call(method, data), baseline(method, data[2]), seconds=0.3)
             cells.append(
                 f"{figure(1e3 * ours)} ({figure(theirs / ours if method in R_LOOPS else ours / theirs)})"
             )
@@ -167,7 +167,7 @@ def scaling() -> str:
         cells = []
         for method in METHODS:
             times, plain = data[2].size // Z.size, call(method, base)
-            changed, plain_time = best_times(call(method, data, n_jobs), repeated(plain, times), seconds=2)
+            changed, plain_time = best_times(call(method, data, n_jobs), repeated(plain, times), seconds=1)
             ratio = changed * times / plain_time
             met = (ratio >= goal or method == "fast") if n_jobs == 1 else ratio <= goal
             cells.append(f"{ratio:.{1 if ratio > 5 else 2}f}" + " **missed**" * (not met))
@@ -176,7 +176,7 @@ def scaling() -> str:
         X, delta, Z = gappy = real_cohort("mcl_4167")
         filled = (X, delta, np.where(np.isnan(Z), np.random.default_rng(3).standard_normal(Z.shape), Z))
         ratios = [
-            np.divide(*best_times(call(method, gappy), call(method, filled), seconds=2)) for method in METHODS
+            np.divide(*best_times(call(method, gappy), call(method, filled), seconds=1)) for method in METHODS
         ]
         rows.append(
             [

@@ -1,7 +1,6 @@
 """Markdown tables, and the command line that puts them into a page of the docs."""
 
 import argparse
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -41,6 +40,6 @@ def run_sections(sections: Mapping[str, Callable[[], str]], page: str, descripti
         missed |= "**missed**" in text
         if arguments.write:
             path = ROOT / "docs" / page
-            before, _, after = re.split(f"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", path.read_text())
-            path.write_text(f"{before}\n{text}\n\n{after}")
+            before, marker, rest = path.read_text().partition(f"<!-- {name} -->\n")
+            path.write_text(f"{before}{marker}\n{text}\n\n{rest[rest.index('<!-- end -->') :]}")
     return int(missed)

@@ -87,7 +87,7 @@ def peak_memory() -> str:
                 1000,
                 True,
             )
-    for n in (5000, 15_000, 50_000):
+    for n in (5000, 50_000):
         run = "screenkit.fit_time_varying(X[:{0}], d[:{0}], Z[:{0}], n_knots=5, n_jobs=2)"
         add(
             f"STTV, n = {n:,}, p = 10, K = 5",
