@@ -139,7 +139,9 @@ def shapes() -> str:
         data, cells = make(), []
         for method in METHODS:
             if method in R_LOOPS:
-                theirs, _ = against_r(method, data, min(max(150_000 // len(data[0]), 20), 500), 1 + (method != "qasis"))
+                theirs, _ = against_r(
+                    method, data, min(max(150_000 // len(data[0]), 20), 500), 1 + (method != "qasis")
+                )
                 (ours,) = best_times(call(method, data), seconds=0.3)
             else:
                 ours, theirs = best_times(call(method, data), baseline(method, data[2]), seconds=0.3)

@@ -49,6 +49,11 @@ class Progress:
         )
         self._options = {"total": total, "desc": label, "unit": unit, "leave": bool(show)}
         self._bar: Any = None
+        self._steps = itertools.count(1)
+
+    def advance(self) -> None:
+        """Show that one more unit is finished."""
+        self.reach(next(self._steps))
 
     def reach(self, done: int) -> None:
         """Show that `done` units are finished."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 
@@ -12,9 +12,10 @@ from screenkit.models.time_varying_fit import sparse_interval
 from screenkit.simulate import generate, ise, zero_region_ratios
 from screenkit.solvers import spline_fit, spline_likelihood
 from screenkit.solvers.spline_likelihood import EventSweep, SplineLikelihood
+from screenkit.solvers.trust_region import maximise
 from screenkit.testing import censored_data
 from tests.reference import hazards, varying
-from tests.support import needs_r, run_r
+from tests.support import n_examples, needs_r, run_r
 
 GRID = np.linspace(0, 3, 100)
 
@@ -65,19 +66,75 @@ def test_spline_objective_matches_reference_and_differences(data, ties, sparse, 
     )
 
 
+def assert_sweep_matches(sweep, beta, X, delta, Z, ties, atol):
+    results = sweep(beta, sweep.tasks(np.array([0, 0.5, 1])))
+    for t, b, terms, score, information in zip(sweep.times, beta, *results, strict=True):
+        expected = hazards.cox(X, delta & (t == X), Z, b, ties)
+        np.testing.assert_allclose(
+            np.r_[terms[0], score, information.ravel()],
+            np.r_[expected[0], expected[1], expected[2].ravel()],
+            rtol=1e-11,
+            atol=atol,
+        )
+
+
 def test_sweep_over_many_runs_threads_and_huge_risk_scores(monkeypatch):
     monkeypatch.setattr(spline_likelihood, "_TASK_WORK", 10**5)
     random = np.random.default_rng(0)
     X, delta, Z = random.integers(60, size=500) / 60, random.random(500) < 0.7, random.normal(size=(500, 4))
     sweep = EventSweep(X, delta, Z, True, n_threads=3)
     beta = random.normal(size=(len(sweep.times), 4)) * random.choice([1, 500], (len(sweep.times), 1))
-    for t, b, terms, score, information in zip(sweep.times, beta, *sweep(beta), strict=True):
-        expected = hazards.cox(X, delta & (t == X), Z, b)
-        np.testing.assert_allclose(
-            np.r_[terms[0], score, information.ravel()],
-            np.r_[expected[0], expected[1], expected[2].ravel()],
-            atol=1e-8,
-        )
+    assert_sweep_matches(sweep, beta, X, delta, Z, "efron", atol=1e-8)
+
+
+CURVES = {
+    "smooth": lambda t: np.c_[np.sin(3 * t), 1 - t * t],
+    "kinked": lambda t: np.c_[np.maximum(t - 0.37, 0), abs(t - 0.21)],
+    "one spike": lambda t: np.c_[t, 1e-7 * (np.arange(len(t)) % 97 == 50)],
+    "straight but steep": lambda t: np.c_[300 * t - 100, 0 * t],
+}
+
+
+@settings(max_examples=max(n_examples() // 4, 1))
+@given(
+    st.sampled_from(list(CURVES)),
+    st.sampled_from([150, 400, 10**9]),
+    st.sampled_from([0.3, 1.0]),
+    st.sampled_from([1, 6]),
+    st.sampled_from(["efron", "breslow"]),
+    st.sampled_from([1, 40]),
+)
+def test_interpolated_sums_match_reference(curve, n_times, event_rate, skew, ties, outlier):
+    random = np.random.default_rng(n_times)
+    X, delta = (random.integers(n_times, size=600) / n_times) ** skew, random.random(600) < event_rate
+    Z = random.normal(size=(600, 2))
+    Z[X.argmax(), 0] = outlier
+    sweep = EventSweep(X, delta, Z, ties == "efron")
+    assert_sweep_matches(sweep, CURVES[curve](sweep.times), X, delta, Z, ties, atol=1e-9)
+
+
+def test_the_work_of_a_sweep_grows_slower_than_the_pairs():
+    efforts = []
+    for n in (2000, 32_000):
+        random = np.random.default_rng(0)
+        sweep = EventSweep(random.random(n), np.ones(n, bool), random.normal(size=(n, 2)), True)
+        sweep(CURVES["kinked"](sweep.times), sweep.tasks(np.array([0, 1])))
+        efforts.append(sweep.effort)
+    assert efforts[1] < 16**1.5 * efforts[0] and efforts[1] < 32_000**2 / 2 / 10
+
+
+def test_a_gain_below_the_rounding_of_the_objective_does_not_stall_the_climb():
+    def derivatives(x):
+        return -1e9 - float(np.cosh(x).sum()), -np.sinh(x), np.diag(np.cosh(x))
+
+    optimum = maximise(derivatives, np.array([0.5, -0.3]), 1e-14, 50)
+    assert optimum.converged and abs(optimum.point).max() < 1e-6
+
+
+def test_a_single_fit_shows_progress(cohort, capsys):
+    X, delta, Z = cohort
+    screenkit.fit_time_varying(X, delta, Z[:, [3, 11]], n_knots=3, progress=True)
+    assert "sweeps" in capsys.readouterr().err
 
 
 @needs_r

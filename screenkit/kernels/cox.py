@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from screenkit._types import Array
-from screenkit.kernels.jit import helper, kernel
+from screenkit.kernels.jit import allocating_helper, helper, kernel
 from screenkit.kernels.risk_sums import SLOTS, SOURCE, SPLIT, START, STOP, TARGET
 
 FREE, FIXED, ALIASED, DIVERGED = range(4)  # the state of a coefficient
@@ -119,7 +119,7 @@ def cox_sweep(
     return loglik
 
 
-@helper
+@allocating_helper
 def _shortfall(u: Array, weight: Array, members: Array, segments: Array) -> float:
     """How far any event falls below the top of its risk set in `u`. At 0 the likelihood only rises along `u`."""
     stack = np.empty(SLOTS)

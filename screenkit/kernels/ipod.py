@@ -6,7 +6,7 @@ import numpy as np
 
 from screenkit._types import LANES, Array
 from screenkit.kernels.elementary import exp, log
-from screenkit.kernels.jit import helper, kernel
+from screenkit.kernels.jit import allocating_helper, helper, kernel
 from screenkit.kernels.lanes import (
     Lanes,
     any_lane,
@@ -25,7 +25,7 @@ GRID = 100
 _VECTORS = (GRID + LANES - 1) // LANES
 
 
-@helper
+@allocating_helper
 def _scale_times(code: Array, order: Array, time: Array, by_rank: bool, out: Array) -> None:
     """Write each lane's times, in `order`, on the scale set by the subjects who have that feature."""
     kept = np.empty(len(order), np.int64)
@@ -49,7 +49,7 @@ def _scale_times(code: Array, order: Array, time: Array, by_rank: bool, out: Arr
                 out[i, lane] = time[i] * scale
 
 
-@helper
+@allocating_helper
 def _smooth(
     labels: Array,
     events: Array,

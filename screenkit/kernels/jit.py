@@ -42,13 +42,18 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call. It cannot allocate, and so pays for no reference counts."""
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+def allocating_helper(function: F) -> F:
+    """Like `helper`, for one that makes arrays of its own."""
     return register_jitable(**_OPTIONS)(function)
 
 
 def inline(function: F) -> F:
-    """Compile a small helper into its caller's loop."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    """Compile a small `helper` into its caller's loop."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 def reader(function: F) -> F:

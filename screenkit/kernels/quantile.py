@@ -6,7 +6,7 @@ Rows are padded with zero weights to a multiple of eight, and run in the vector 
 import numpy as np
 
 from screenkit._types import LANES, Array
-from screenkit.kernels.jit import helper
+from screenkit.kernels.jit import allocating_helper, helper
 from screenkit.kernels.lanes import load, splat, store, total, where
 
 _NUDGE = 1e-10
@@ -38,7 +38,7 @@ def _turning_row(ratios: Array, masses: Array, rows: Array, count: int, slope: f
         high = int(kept)
 
 
-@helper
+@allocating_helper
 def solve_quantile(
     table: Array, k: int, n_rows: int, weight: Array, quantile: float, work: Array, rows: Array, coef: Array
 ) -> bool:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from screenkit._types import LANES, Array
-from screenkit.kernels.jit import helper
+from screenkit.kernels.jit import allocating_helper
 from screenkit.kernels.kaplan_meier import count_at_risk
 from screenkit.kernels.lanes import Lanes, floor, load, store, where
 
 BY_VALUE = 0  # in a list of slice counts: a slice for each distinct value
 
 
-@helper
+@allocating_helper
 def _label_by_value(code: Array, used: Array, order: Array, labels: Array) -> int:
     n = len(order)
     level = np.empty(n)
@@ -32,7 +32,7 @@ def _label_by_value(code: Array, used: Array, order: Array, labels: Array) -> in
     return most
 
 
-@helper
+@allocating_helper
 def cut_tile(
     code: Array,
     n_used: Lanes,

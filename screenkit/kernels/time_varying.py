@@ -1,128 +1,174 @@
 """The partial likelihood when coefficients change with time.
 
-Every event time has coefficients of its own, so no running sum carries over and the work is
-events x subjects. Eight event times share the lanes, and subjects pass in short runs, so nothing of
-that size is ever held. Subjects are sorted latest first with tied events last: the risk set of a
-step is the rows before `stops[step]`, and its events are those from `splits[step]` on.
+Every event time has coefficients of its own, so no running sum carries over. Eight event times share the
+lanes, and subjects pass in short runs, so no array of events x subjects is ever held. Subjects are sorted
+latest first with tied events last: the risk set of a step is the rows before `stops[step]`, and its
+events are those from `splits[step]` on. `kernels.moments` describes `table` and the panels.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from screenkit._types import LANES, Array
-from screenkit.kernels.elementary import exp
-from screenkit.kernels.jit import helper, kernel
-from screenkit.kernels.lanes import Lanes, load, maximum, splat, store, where
+from screenkit.kernels.jit import allocating_helper, helper, kernel
+from screenkit.kernels.lanes import load, splat, store
+from screenkit.kernels.moments import (
+    GROUP,
+    NODES,
+    RUN,
+    accumulate,
+    add_rows,
+    allowed_error,
+    curve_is_smooth,
+    node_weights,
+    place_nodes,
+    sums_are_smooth,
+)
 
-PASS = 4  # moments that share one pass over a run; the table's width is a multiple of it
-_GROUP = 3  # features that share one pass; `beta` is padded with zeros to a multiple of it
-_RUN = 128
+# `table`, the largest size of each feature, each step's time, `splits`, `stops`, and whether ties are Efron's.
+Outcome: TypeAlias = tuple[Array, Array, Array, Array, Array, bool]
+
+_FEWEST_STEPS = 2 * NODES  # a shorter panel is summed directly
+_FEWEST_SHARED = 128  # and so is one with fewer subjects at risk throughout
 
 
-@helper
-def _sum_rows(
-    table: Array, beta: Array, stop: Lanes, shortest: int, longest: int, weight: Array, sums: Array
-) -> Lanes:
-    """Sum the rows of `table` before `stop`, weighted by exp(risk score - top); return top."""
-    sums[:] = 0.0
-    top = splat(-1e300)
-    for start in range(0, longest, _RUN):
-        run = table[start : min(start + _RUN, longest)]
-        for a in range(0, len(beta), _GROUP):
-            column, b0, b1, b2 = np.uint64(a + 1), load(beta, a), load(beta, a + 1), load(beta, a + 2)
-            for i in range(len(run)):
-                eta = (
-                    run[i, column] * b0
-                    + run[i, column + np.uint64(1)] * b1
-                    + run[i, column + np.uint64(2)] * b2
-                )
-                store(weight, i, eta + load(weight, i) if a else eta)
-        for i in range(max(shortest - start, 0), len(run)):
-            store(weight, i, maximum(load(weight, i) - where(stop > start + i, 0.0, np.inf), -1e300))
-        previous = top
-        for i in range(len(run)):
-            top = maximum(load(weight, i), top)
-        for i in range(len(run)):
-            store(weight, i, exp(maximum(load(weight, i) - top, -600.0)))
-        shrink = exp(maximum(previous - top, -600.0))
-        for m in range(0, table.shape[1], PASS):
-            column = np.uint64(m)
-            s0, s1, s2, s3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-            for i in range(len(run)):
-                w = load(weight, i)
-                s0 += run[i, column] * w
-                s1 += run[i, column + np.uint64(1)] * w
-                s2 += run[i, column + np.uint64(2)] * w
-                s3 += run[i, column + np.uint64(3)] * w
-            store(sums, m, load(sums, m) * shrink + s0)
-            store(sums, m + 1, load(sums, m + 1) * shrink + s1)
-            store(sums, m + 2, load(sums, m + 2) * shrink + s2)
-            store(sums, m + 3, load(sums, m + 3) * shrink + s3)
+@allocating_helper
+def _node_sums(shared: Array, beta: Array, chosen: Array, coefs: Array, weight: Array, out: Array) -> float:
+    """Write the sums over all rows of `shared` at the `chosen` steps to `out`; return their common top."""
+    sums, tops = np.zeros((2, out.shape[1], LANES)), np.empty(NODES)
+    for half in range(2):
+        for lane in range(LANES):
+            for a in range(beta.shape[1]):
+                coefs[a, lane] = beta[chosen[half * LANES + lane], a]
+        store(tops, half, add_rows(shared, coefs, splat(0.0), len(shared), splat(-1e300), weight, sums[half]))
+    top = -np.inf
+    for j in range(NODES):
+        top = max(top, tops[j])
+    for j in range(NODES):
+        shrink = math.exp(tops[j] - top)
+        for m in range(out.shape[1]):
+            out[j, m] = sums[j // LANES, m, j % LANES] * shrink
     return top
 
 
-@kernel
-def varying_sweep(
-    table: Array,
-    splits: Array,
-    stops: Array,
-    beta: Array,
-    efron: bool,
-    terms: Array,
-    score: Array,
-    information: Array,
-) -> None:
-    """For each step, with coefficients `beta` (steps, k), write its `score` (k) and `information` (k, k).
+@helper
+def _finish_step(
+    events: Array, beta: Array, efron: bool, top: float, work: Array, score: Array, information: Array
+) -> tuple[float, float]:
+    """Turn a risk set's sums, `work[0]`, into its step's results. The other two rows of `work` are spare."""
+    d, k = len(events), len(beta)
+    loglik, hazard = 0.0, 0.0
+    for m in range(events.shape[1]):
+        work[1, m] = 0.0
+    for i in range(d):
+        eta = -top
+        for a in range(k):
+            eta += events[i, a + 1] * beta[a]
+            score[a] += events[i, a + 1]
+        loglik += eta
+        if efron and d > 1:
+            w = math.exp(eta)
+            for m in range(events.shape[1]):
+                work[1, m] += w * events[i, m]
+    for j in range(d if efron else 1):
+        gone, copies = j / d, 1 if efron else d
+        inverse = 1.0 / (work[0, 0] - gone * work[1, 0])
+        loglik += copies * math.log(inverse)
+        hazard += copies * inverse
+        m = k + 1
+        for a in range(k):
+            work[2, a] = (work[0, a + 1] - gone * work[1, a + 1]) * inverse
+            score[a] -= copies * work[2, a]
+            for b in range(a + 1):
+                second = (work[0, m] - gone * work[1, m]) * inverse
+                information[a, b] += copies * (second - work[2, a] * work[2, b])
+                information[b, a] = information[a, b]
+                m += 1
+    return loglik, math.log(hazard) - top
 
-    A row of `table` is 1, the k features, and their products (a, b) for b <= a. `terms` receives each
-    step's log likelihood and the log of the baseline hazard's jump.
-    """
-    n_steps, k = beta.shape
-    width = table.shape[1]
-    weight, sums, lanes = np.empty((_RUN, LANES)), np.empty((width, LANES)), np.empty((2, LANES))
-    coefs = np.zeros(((k + _GROUP - 1) // _GROUP * _GROUP, LANES))
-    tied, mean = np.empty(width), np.empty(k)
-    for first in range(0, n_steps, LANES):
+
+@helper
+def _sweep_panel(
+    outcome: Outcome,
+    first: int,
+    end: int,
+    n_shared: int,
+    top: float,
+    beta: Array,
+    scratch: tuple[Array, ...],
+    results: tuple[Array, Array, Array],
+) -> int:
+    """Sweep steps `first` to `end`, interpolating the sums over `n_shared` rows; return the other rows summed."""
+    table, _, times, splits, stops, efron = outcome
+    weight, sums, coefs, nodes, at_nodes, lanes, work = scratch
+    terms, score, information = results
+    effort = 0
+    for start in range(first, end, LANES):
+        stop = min(start + LANES, end)
         for lane in range(LANES):
-            s = min(first + lane, n_steps - 1)
-            lanes[0, lane] = stops[s]
-            for a in range(k):
+            s = min(start + lane, stop - 1)
+            lanes[0, lane], lanes[1, lane] = times[s], stops[s] - n_shared
+            for a in range(beta.shape[1]):
                 coefs[a, lane] = beta[s, a]
-        last = min(first + LANES, n_steps)
-        store(lanes, 1, _sum_rows(table, coefs, load(lanes, 0), stops[first], stops[last - 1], weight, sums))
-        for s in range(first, last):
-            lane, d = s - first, stops[s] - splits[s]
-            top, loglik, hazard = lanes[1, lane], 0.0, 0.0
-            tied[:] = 0.0
-            score[s] = 0.0
-            information[s] = 0.0
-            for i in range(splits[s], stops[s]):
-                eta = -top
-                for a in range(k):
-                    eta += table[i, a + 1] * beta[s, a]
-                    score[s, a] += table[i, a + 1]
-                loglik += eta
-                if efron and d > 1:
-                    w = math.exp(eta)
-                    for m in range(width):
-                        tied[m] += w * table[i, m]
-            for j in range(d if efron else 1):
-                gone, copies = j / d, 1 if efron else d
-                inverse = 1.0 / (sums[0, lane] - gone * tied[0])
-                loglik += copies * math.log(inverse)
-                hazard += copies * inverse
-                m = k + 1
-                for a in range(k):
-                    mean[a] = (sums[a + 1, lane] - gone * tied[a + 1]) * inverse
-                    score[s, a] -= copies * mean[a]
-                    for b in range(a + 1):
-                        information[s, a, b] += copies * (
-                            (sums[m, lane] - gone * tied[m]) * inverse - mean[a] * mean[b]
-                        )
-                        information[s, b, a] = information[s, a, b]
-                        m += 1
-            terms[s, 0], terms[s, 1] = loglik, math.log(hazard) - top
+        for m in range(len(sums)):
+            store(sums, m, 0.0)
+        if n_shared:
+            node_weights(nodes, load(lanes, 0), weight)
+            accumulate(at_nodes, weight, splat(0.0), sums)
+        own, shortest = table[n_shared : stops[stop - 1]], stops[start] - n_shared
+        store(lanes, 2, add_rows(own, coefs, load(lanes, 1), shortest, splat(top), weight, sums))
+        effort += LANES * len(own)
+        for s in range(start, stop):
+            for m in range(len(sums)):
+                work[0, m] = sums[m, s - start]
+            terms[s, 0], terms[s, 1] = _finish_step(
+                table[splits[s] : stops[s]],
+                beta[s],
+                efron,
+                lanes[2, s - start],
+                work,
+                score[s],
+                information[s],
+            )
+    return effort
+
+
+@kernel
+def varying_sweep(outcome: Outcome, panels: Array, beta: Array, results: tuple[Array, Array, Array]) -> int:
+    """Sweep the steps from `panels[0]` to `panels[-1]`; return how many rows were summed, for all steps.
+
+    The `results` at coefficients `beta` (steps, k) are each step's two terms (its log likelihood and the log
+    of the baseline hazard's jump), score (k) and information (k, k); the last two must start as zeros.
+    A panel that cannot be interpolated is halved, until it is too short to gain.
+    """
+    table, reach, times, splits, _, _ = outcome
+    k, width = len(reach), table.shape[1]
+    weight, coefs = np.empty((RUN, LANES)), np.zeros(((k + GROUP - 1) // GROUP * GROUP, LANES))
+    chosen, nodes, at_nodes = np.empty(NODES, np.int64), np.empty((3, NODES)), np.empty((NODES, width))
+    sums, lanes, work = np.empty((width, LANES)), np.empty((3, LANES)), np.empty((3, width))
+    scratch = weight, sums, coefs, nodes, at_nodes, lanes, work
+    ends, depth, panel, first, effort = np.empty(64, np.int64), 0, 0, panels[0], 0
+    while first < panels[-1]:
+        if depth == 0:
+            panel += 1
+            ends[0], depth = panels[panel], 1
+        end, n_shared, top = ends[depth - 1], 0, -1e300
+        if end - first >= _FEWEST_STEPS and splits[first] >= _FEWEST_SHARED:
+            place_nodes(times[first:end], chosen, nodes)
+            smooth = curve_is_smooth(times[first:end], beta[first:end], reach, chosen, nodes, weight)
+            if smooth:
+                n_shared, effort = splits[first], effort + NODES * splits[first]
+                top = _node_sums(table[:n_shared], beta[first:end], chosen, coefs, weight, at_nodes)
+                smooth = sums_are_smooth(at_nodes, nodes, allowed_error(beta[first], reach))
+            if not smooth:
+                ends[depth] = first + (end - first + LANES) // (2 * LANES) * LANES
+                depth += 1
+                continue
+        effort += _sweep_panel(outcome, first, end, n_shared, top, beta, scratch, results)
+        first, depth = end, depth - 1
+    return effort
 
 
 @kernel

@@ -10,7 +10,7 @@ from screenkit._memory import require_memory
 from screenkit._messages import first_few, warn
 from screenkit._options import flag, listed, one_of, positive, whole
 from screenkit._splits import folds
-from screenkit._threads import run_tasks, serial_blas, thread_count
+from screenkit._threads import Progress, run_tasks, serial_blas, thread_count
 from screenkit._types import Array, Seed
 from screenkit.models.effects import constant_fit, standardised
 from screenkit.models.inputs import SCREEN_FIRST, ConvergenceError, check_model_data
@@ -182,15 +182,16 @@ def fit_time_varying(
     def sweep_of(rows: Array) -> EventSweep:
         return EventSweep(time[rows], cohort.event[rows], x[rows], efron)
 
-    sweep, cv = EventSweep(time, cohort.event, x, efron, n_threads), None
+    single = not isinstance(n_knots, str) and len(listed(n_knots)) == 1
     try:
-        with serial_blas():
-            if isinstance(n_knots, str) or len(listed(n_knots)) > 1:
-                fit, cv = _cross_validate(
-                    counts, fit_at, sweep_of, folds(cohort, x, _FOLDS, random_state), n_threads, progress
-                )
-            else:
+        with serial_blas(), Progress(None, "fitting", progress if single else False, " sweeps") as bar:
+            sweep, cv = EventSweep(time, cohort.event, x, efron, n_threads, bar.advance), None
+            if single:
                 fit = fit_at(counts[0], sweep)
+            else:
+                fold = folds(cohort, x, _FOLDS, random_state)
+                fit, cv = _cross_validate(counts, fit_at, sweep_of, fold, n_threads, progress)
+            centre = design.mean(axis=0)
+            return TimeVaryingFit(fit, sweep, encoder, centre, scale, constant.coef, float(end), cv)
     except NoOptimum:
         raise ConvergenceError(_NO_OPTIMUM) from None
-    return TimeVaryingFit(fit, sweep, encoder, design.mean(axis=0), scale, constant.coef, float(end), cv)

@@ -66,8 +66,9 @@ class TimeVaryingFit:
         self.alpha = None if fit.alpha is None else fit.alpha / scale
         self.constant, self.iterations = constant / scale, fit.iterations
         self._fit, self._encoder, self._centre, self._scale = fit, encoder, centre, scale
-        effects = fit.likelihood(sweep).effects(fit.gamma)
-        terms = sweep(effects)[0]
+        likelihood = fit.likelihood(sweep)
+        effects = likelihood.effects(fit.gamma)
+        terms = sweep(effects, likelihood.tasks)[0]
         self.loglik = float(terms[:, 0].sum())
         self._times, self._effects, self._log_jumps = sweep.times[::-1], effects[::-1], terms[::-1, 1]
         self._event_times, self._n = tau * np.repeat(sweep.times, sweep.counts), len(sweep.all_times)

@@ -1,14 +1,19 @@
 """The penalised partial likelihood of soft-thresholded spline effects (Yang, Kang and Li)."""
 
+import itertools
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from screenkit._splines import spline_basis
 from screenkit._threads import run_tasks
 from screenkit._types import LANES, Array
-from screenkit.kernels.time_varying import PASS, chain_rule, varying_sweep
+from screenkit.kernels.moments import NODES, PASS
+from screenkit.kernels.time_varying import chain_rule, varying_sweep
 
 SMOOTHING = 0.001  # the paper's eta
-_TASK_WORK = 2 * 10**7  # event-subject pairs times moments in a task: some milliseconds
+_TASK_WORK = 10**7  # event-subject pairs times moments in a task: about a millisecond
 
 
 def soft_threshold(theta: Array, alpha: Array) -> Array:
@@ -27,42 +32,55 @@ def smooth_threshold(theta: Array, alpha: Array, eta: float) -> tuple[Array, Arr
 
 
 class EventSweep:
-    """A cohort with features `x`, sorted for `kernels.time_varying`. `times` lists its steps, latest first."""
+    """A cohort with features `x`, sorted for `kernels.time_varying`. `times` lists its steps, latest first.
 
-    def __init__(self, time: Array, event: Array, x: Array, efron: bool, n_threads: int = 1) -> None:
+    `report` is called after each sweep, and `effort` counts the rows that the last one summed.
+    """
+
+    def __init__(
+        self,
+        time: Array,
+        event: Array,
+        x: Array,
+        efron: bool,
+        n_threads: int = 1,
+        report: Callable[[], None] = lambda: None,
+    ) -> None:
         order = np.lexsort((event, -time))
-        self.all_times, x, self.efron, self.n_threads = time, x[order], efron, n_threads
-        (n, self.k), (a, b) = x.shape, np.tril_indices(x.shape[1])
+        self.all_times, self._n_threads, self._report, self.effort = time, n_threads, report, 0
+        x, (n, self.k), (a, b) = x[order], x.shape, np.tril_indices(x.shape[1])
         width = 1 + self.k + len(a)
-        self._table = np.hstack([np.ones((n, 1)), x, x[:, a] * x[:, b], np.zeros((n, -width % PASS))])
+        table = np.hstack([np.ones((n, 1)), x, x[:, a] * x[:, b], np.zeros((n, -width % PASS))])
         times, self.counts = np.unique(-time[event], return_counts=True)
-        self.times, self._stops = -times, (-time[order]).searchsorted(times, "right")
-        self._splits = self._stops - self.counts
-        work = self._stops.cumsum() * (width + 16)
-        n_tasks = 1 if work[-1] < _TASK_WORK else -(-work[-1] // (_TASK_WORK * n_threads)) * n_threads
-        cuts = work.searchsorted(np.arange(n_tasks) * work[-1] / n_tasks) // LANES * LANES
-        self._cuts = np.append(np.unique(cuts), len(times))
+        self.times, stops = -times, (-time[order]).searchsorted(times, "right")
+        self._outcome = table, abs(x).max(axis=0), self.times, stops - self.counts, stops, efron
+        # This length balances the sums at a panel's nodes against those over the subjects who join within it.
+        self._panel_length = 4 * math.sqrt(len(times))
+        self._panel_work = NODES * n * (width + 16)
 
-    def __call__(self, beta: Array) -> tuple[Array, Array, Array]:
+    def tasks(self, breaks: Array) -> list[Array]:
+        """The bounds of the panels in each task. No panel spans one of `breaks`, where curves have a kink."""
+        edges = np.unique([0, *(-self.times).searchsorted(-breaks[1:-1]), len(self.times)])
+        bounds = [0]
+        for start, stop in itertools.pairwise(edges.tolist()):
+            length = LANES * math.ceil(
+                (stop - start) / math.ceil((stop - start) / self._panel_length) / LANES
+            )
+            bounds += [*range(start + length, stop, length), stop]
+        each = math.ceil(_TASK_WORK / self._panel_work)
+        # The earliest times cost most, so they go first and the threads finish together.
+        return [np.array(bounds[start : start + each + 1]) for start in range(0, len(bounds) - 1, each)][::-1]
+
+    def __call__(self, beta: Array, tasks: list[Array]) -> tuple[Array, Array, Array]:
         """The `terms`, `score` and `information` of each step, for coefficients `beta` (steps, k)."""
         m, k = beta.shape
-        beta, results = np.ascontiguousarray(beta), (np.empty((m, 2)), np.empty((m, k)), np.empty((m, k, k)))
+        beta, results = np.ascontiguousarray(beta), (np.empty((m, 2)), np.zeros((m, k)), np.zeros((m, k, k)))
 
-        def task(index: int) -> None:
-            span = slice(self._cuts[index], self._cuts[index + 1])
-            terms, score, information = (result[span] for result in results)
-            varying_sweep(
-                self._table,
-                self._splits[span],
-                self._stops[span],
-                beta[span],
-                self.efron,
-                terms,
-                score,
-                information,
-            )
+        def sweep(index: int) -> int:
+            return varying_sweep(self._outcome, tasks[index], beta, results)
 
-        run_tasks(task, len(self._cuts) - 1, self.n_threads)
+        self.effort = sum(run_tasks(sweep, len(tasks), self._n_threads))
+        self._report()
         return results
 
 
@@ -76,7 +94,7 @@ class SplineLikelihood:
     def __init__(
         self, sweep: EventSweep, breaks: Array, alpha: Array | None, stiffness: Array, eta: float = SMOOTHING
     ) -> None:
-        self.sweep, self.alpha, self.eta = sweep, alpha, eta
+        self.sweep, self.alpha, self.eta, self.tasks = sweep, alpha, eta, sweep.tasks(breaks)
         self.basis = spline_basis(sweep.times, breaks)
         q = self.basis.shape[1]
         self._first = np.clip(breaks.searchsorted(sweep.times, "right") - 1, 0, q - 4)
@@ -100,7 +118,7 @@ class SplineLikelihood:
         slope, bend = np.ones_like(beta), np.zeros_like(beta)
         if self.alpha is not None:
             beta, slope, bend = smooth_threshold(beta, self.alpha, self.eta)
-        terms, score, information = self.sweep(beta)
+        terms, score, information = self.sweep(beta, self.tasks)
         gradient, hessian = np.zeros((k, q)), np.zeros((k, q, k, q))
         chain_rule(self._nonzero, self._first, slope, bend, score, information, gradient, hessian)
         pull = self.penalty @ gamma

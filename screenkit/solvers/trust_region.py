@@ -8,6 +8,8 @@ import numpy as np
 from screenkit._threads import checkpoint
 from screenkit._types import Array
 
+_ROUNDING = 1e-14
+
 
 @dataclasses.dataclass
 class Optimum:
@@ -37,7 +39,7 @@ def maximise(
 ) -> Optimum:
     """Climb from `start` until a step of length 1 or less promises a gain below `tol`.
 
-    `derivatives` gives the value, the gradient and minus the Hessian. The value never falls.
+    `derivatives` gives the value, the gradient and minus the Hessian. The value never falls beyond rounding.
     """
     point, radius = start, 0.25 * np.sqrt(len(start))
     value, gradient, information = derivatives(point)
@@ -51,7 +53,8 @@ def maximise(
         step = _step_within(radius, curvatures, slopes)
         promised = step @ (slopes - curvatures * step / 2)
         trial = derivatives(point + axes @ step)
-        agreement = (trial[0] - value) / promised
+        rounding = _ROUNDING * abs(value)  # a gain below this cannot be measured, so it is taken on trust
+        agreement = (trial[0] - value + rounding) / (promised + rounding)
         length = np.sqrt(step @ step)
         radius = max(radius, 2 * length) if agreement > 0.6 else radius if agreement > 0.2 else length / 3
         if agreement > 0:
