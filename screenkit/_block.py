@@ -1,7 +1,6 @@
 """A block of columns, with the forms of it that kernels need, each made at most once."""
 
 import dataclasses
-import functools
 import math
 import threading
 
@@ -9,9 +8,10 @@ import numpy as np
 
 from screenkit._types import LANES, Array
 from screenkit.kernels import ranks
+from screenkit.kernels.keys import sorting_network
 from screenkit.kernels.tiles import HIGH, LOW, N_USED, STATUS, pack
 
-_NETWORK_ROWS = 4096  # up to here a sorting network across lanes beats NumPy's n log n sort
+_NETWORK_ROWS = 2**15  # beyond this, a sort key has too few bits left for the value
 _COUNTED_VALUES = 6  # whole numbers in a range this short are ranked by counting
 
 
@@ -45,22 +45,6 @@ class Workspace(threading.local):
             raw = np.empty(size + LANES)
             self._buffers[name] = raw[-raw.ctypes.data % 64 // 8 :][:size]
         return self._buffers[name][:size].reshape(shape)
-
-
-@functools.lru_cache(maxsize=4)
-def sorting_network(n: int) -> Array:
-    """The compare-and-swap pairs of Batcher's odd-even merge sort, ordered to stay in cache."""
-    passes, position = [], np.arange(n)
-    for level in range((n - 1).bit_length()):
-        half = 1 << level
-        for distance in (half >> k for k in range(level + 1)):
-            low = position[: n - distance]
-            wanted = (low & distance == 0) if distance == half else (low & distance != 0)
-            low = low[wanted & (low >> (level + 1) == (low + distance) >> (level + 1))]
-            # A pair can run once every row of its merge is ready, so finish each stretch of rows in turn.
-            passes.append(np.column_stack([low, low + distance, low | max(2 * half - 1, 255)]))
-    pairs = np.concatenate(passes)
-    return np.ascontiguousarray(pairs[np.argsort(pairs[:, 2], kind="stable"), :2], dtype=np.uint32)
 
 
 class Block:
@@ -104,14 +88,7 @@ class Block:
             tiles, census = self.packed()
             codes, n_levels = self.workspace.array("codes", tiles.shape), self.results(1)[0]
             if not self._count(tiles, census, codes, n_levels):
-                self._rank(tiles, codes, n_levels)
-            for t in {lane // LANES for lane in (n_levels == ranks.UNRESOLVED).nonzero()[0]}:
-                # Values too close for their keys: rank small whole numbers in the same order instead.
-                tile = tiles[t]
-                simple = np.column_stack([np.sort(lane).searchsorted(lane) for lane in tile.T])
-                self._rank(
-                    np.where(np.isfinite(tile), simple, np.nan)[None], codes[t : t + 1], n_levels[t * LANES :]
-                )
+                self._sort(tiles, census, codes, n_levels)
             self._ranked = codes, n_levels
         return self._ranked
 
@@ -124,12 +101,22 @@ class Block:
             tiles, low, census[N_USED], int(span) + 1, codes, n_levels
         )
 
-    def _rank(self, tiles: Array, codes: Array, n_levels: Array) -> None:
-        bits = (self.n - 1).bit_length()
-        keys = self.workspace.array("keys", tiles.shape)
-        ranks.make_keys(tiles, bits, keys)
+    def _sort(self, tiles: Array, census: Array, codes: Array, n_levels: Array) -> None:
+        n_levels[:] = ranks.UNRESOLVED
         if self.n <= _NETWORK_ROWS:
-            ranks.sort_lanes(keys, sorting_network(self.n))
-        else:
-            keys.sort(axis=1)
-        ranks.assign_codes(tiles, keys, keys.view(np.int64), bits, codes, n_levels)
+            ranks.sort_codes(tiles, census, sorting_network(self.n), codes, n_levels)
+        for t in (n_levels[::LANES] == ranks.UNRESOLVED).nonzero()[0]:
+            lanes = slice(t * LANES, (t + 1) * LANES)
+            if not _sort_wide(tiles[t], census[LOW, lanes], census[HIGH, lanes], codes[t], n_levels[lanes]):
+                # Values too close for any key: rank small whole numbers in the same order instead.
+                simple = np.column_stack([np.sort(lane).searchsorted(lane) for lane in tiles[t].T])
+                simple = np.where(np.isfinite(tiles[t]), simple, np.nan)
+                _sort_wide(simple, np.zeros(LANES), np.full(LANES, float(self.n)), codes[t], n_levels[lanes])
+
+
+def _sort_wide(tile: Array, low: Array, high: Array, code: Array, n_levels: Array) -> bool:
+    keys = np.empty((len(tile) + 1, LANES), np.int64)
+    ranks.wide_keys(tile, low, high, keys)
+    keys.sort(axis=0)
+    ranks.wide_codes(tile, keys, code, n_levels)
+    return bool(n_levels[0] != ranks.UNRESOLVED)

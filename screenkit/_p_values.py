@@ -14,9 +14,8 @@ def normal_p_values(z: Array) -> Array:
 
 def q_values(p_values: Array) -> Array:
     """Benjamini-Hochberg adjusted p-values, over the features that have a p-value."""
-    from scipy.stats import false_discovery_control
-
-    tested, q = ~np.isnan(p_values), np.full(len(p_values), np.nan)
-    if tested.any():
-        q[tested] = false_discovery_control(p_values[tested])
+    # SciPy has this, but importing scipy.stats takes a hundred times as long as a typical screen.
+    tested = np.flatnonzero(p_values == p_values)
+    falling, q = tested[np.argsort(p_values[tested])[::-1]], np.full(len(p_values), np.nan)
+    q[falling] = np.minimum.accumulate(p_values[falling] * (len(tested) / np.arange(len(tested), 0, -1)))
     return q

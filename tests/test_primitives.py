@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy.stats import rankdata
+from scipy.stats import false_discovery_control, rankdata
 
 import screenkit
 from screenkit import toolkit
-from screenkit._block import sorting_network
+from screenkit._p_values import q_values
 from screenkit.kernels.elementary import exp, log
+from screenkit.kernels.keys import sorting_network
 from screenkit.kernels.lanes import load, store
-from screenkit.kernels.ranks import sort_lanes
 from screenkit.testing import censored_data, outcomes
 from tests.reference import curves, hazards
 from tests.support import needs_r, run_python, run_r, stratified_data
@@ -38,12 +38,13 @@ def test_exp_and_log_match_the_c_library():
     np.testing.assert_allclose([x, y], expected, rtol=1e-15)
 
 
-@pytest.mark.parametrize("n", [2, 3, 7, 255, 256, 257, 300, 1000, 4096])
+@pytest.mark.parametrize("n", [2, 3, 7, 8, 9, 17, 63, 65, 255, 256, 257, 300, 513, 1000, 4097])
 def test_sorting_network_sorts(n):
-    keys = np.random.default_rng(n).normal(size=(40, n, 8))
-    expected = np.sort(keys, axis=1)
-    sort_lanes(keys, sorting_network(n))
-    assert np.array_equal(keys, expected)
+    keys = np.random.default_rng(n).integers(-(2**31), 2**31, (n + 1, 40), dtype=np.int32)
+    keys[n], expected = 2**31 - 1, np.sort(keys[:n], axis=0)
+    for group in sorting_network(n):
+        keys[group] = np.sort(keys[group], axis=0)
+    assert np.array_equal(keys[:n], expected)
 
 
 CLOSE = [
@@ -79,10 +80,29 @@ def test_mid_ranks_of_any_doubles(Z):
     np.testing.assert_array_equal(toolkit.mid_ranks(Z), expected)
 
 
-def test_mid_ranks_beyond_the_sorting_network():
-    Z = np.random.default_rng(0).normal(size=(5000, 9))
-    Z[:, 0], Z[:, 1] = Z[:, 0] + 1e9, Z[:, 1].round(1)
-    assert np.array_equal(toolkit.mid_ranks(Z), rankdata(Z, axis=0))
+@pytest.mark.parametrize("n", [300, 5000, 2**15, 2**15 + 1])
+def test_mid_ranks_where_sort_keys_are_too_short(n):
+    random = np.random.default_rng(0)
+    z, rare = random.normal(size=n), random.random(n) < 0.02
+    columns = [
+        z + 1e9,
+        z.round(1),
+        np.exp(20 * z),
+        np.maximum(z, 0.5),
+        np.where(rare, 1e300, z),
+        np.where(rare, np.nan, z),
+        1e9 * (z > 0) + 1e-6 * random.normal(size=n),
+        np.sign(z) + 1e-14 * random.integers(100, size=n),
+    ]
+    for Z in (np.column_stack(columns), *(column[:, None] for column in columns)):
+        np.testing.assert_array_equal(toolkit.mid_ranks(Z), rankdata(Z, axis=0, nan_policy="omit"))
+
+
+@given(arrays(float, st.integers(0, 30), elements=st.floats(0, 1) | st.sampled_from([np.nan, 0.01, 1.0])))
+def test_q_values_match_scipy(p):
+    expected = p.copy()
+    expected[p == p] = false_discovery_control(p[p == p])
+    np.testing.assert_allclose(q_values(p), expected, rtol=1e-14)
 
 
 @given(censored_data(), st.integers(2, 7))

@@ -1,11 +1,13 @@
 """Feature aberration at survival times."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from screenkit._types import LANES, Array
-from screenkit.kernels.jit import kernel, reader
-from screenkit.kernels.lanes import load, load_span, maximum, splat, sqrt, store, where
-from screenkit.kernels.risk_sums import SLOTS, SOURCE, SPLIT, START, STOP, TARGET
+from screenkit.kernels.jit import inline, kernel, reader
+from screenkit.kernels.lanes import Lanes, load, load_span, maximum, splat, sqrt, store, where
+from screenkit.kernels.risk_sums import Five, new_walk, sweep
 from screenkit.kernels.tiles import N_USED, standardise
 
 ABERRATION, SQUARES, SPREAD = range(3)  # the rows of a result
@@ -44,6 +46,34 @@ def residual_products(values: Array, residuals: Array, out: Array) -> None:
             out[min(t * LANES, width - LANES) + lane] = sums[4 * t, lane]
 
 
+_Data: TypeAlias = tuple[Array, Array, Array]  # the feature, `present` and `lengths`
+_Totals: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+@inline
+def _add_subject(data: _Data, row: int, sums: Five) -> Five:
+    return sums[0] + load(data[1], row), sums[1] + load(data[0], row), sums[2], sums[3], sums[4]
+
+
+@inline
+def _add_term(data: _Data, row: int, sums: Five, totals: _Totals) -> _Totals:
+    x = load(data[0], row)
+    term = x - sums[1] / maximum(sums[0], 1.0) * load(data[1], row)
+    return totals[0] + term, totals[1] + term * term, totals[2] + x * x, totals[3]
+
+
+@inline
+def _add_duration(data: _Data, segment: int, sums: Five, totals: _Totals) -> _Totals:
+    if not len(data[2]):
+        return totals
+    return (
+        totals[0],
+        totals[1],
+        totals[2],
+        totals[3] + data[2][segment] * sums[1] * sums[1] / maximum(sums[0], 1.0),
+    )
+
+
 @kernel
 def aberrations(
     tiles: Array, census: Array, members: Array, segments: Array, lengths: Array, follow_up: Array, out: Array
@@ -55,26 +85,13 @@ def aberrations(
     segment's risk set lasts, and each subject's `follow_up`; it is skipped if `lengths` is empty.
     """
     n_tiles, n, _ = tiles.shape
-    z, present, stack = np.empty((n, LANES)), np.empty((n, LANES)), np.zeros((2 * SLOTS, LANES))
+    z, present, walk = np.empty((n, LANES)), np.empty((n, LANES)), new_walk(members, segments, n)
+    data, zero = (z, present, lengths), splat(0.0)
     for t in range(n_tiles):
         standardise(tiles[t], census, t, z, present)
-        terms, squares, sizes, explained = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-        for s in range(len(segments)):
-            count, running = load(stack, 2 * segments[s, SOURCE]), load(stack, 2 * segments[s, SOURCE] + 1)
-            for m in range(segments[s, START], segments[s, STOP]):
-                count += load(present, members[m])
-                running += load(z, members[m])
-            store(stack, 2 * segments[s, TARGET], count)
-            store(stack, 2 * segments[s, TARGET] + 1, running)
-            mean = running / maximum(count, 1.0)
-            for m in range(segments[s, SPLIT], segments[s, STOP]):
-                x = load(z, members[m])
-                term = x - mean * load(present, members[m])
-                terms += term
-                squares += term * term
-                sizes += x * x
-            if len(lengths):
-                explained += lengths[s] * mean * running
+        terms, squares, sizes, explained = sweep(
+            walk, _add_subject, _add_term, _add_duration, data, (zero, zero, zero, zero)
+        )
         whole = splat(0.0)
         for i in range(n if len(lengths) else 0):
             whole += follow_up[i] * load(z, i) * load(z, i)
@@ -82,8 +99,5 @@ def aberrations(
         real, n_used = squares > 1e-27 * n * sizes, load(census[N_USED], t)
         store(out, ABERRATION * n_tiles + t, where(real, terms, 0.0) / n_used)
         store(out, SQUARES * n_tiles + t, where(real, squares, 0.0) / n_used)
-        store(
-            out,
-            SPREAD * n_tiles + t,
-            where(whole - explained > 1e-13 * whole, whole - explained, 0.0) / n_used,
-        )
+        left = whole - explained
+        store(out, SPREAD * n_tiles + t, where(left > 1e-13 * whole, left, 0.0) / n_used)

@@ -12,8 +12,8 @@ import numpy as np
 from screenkit._types import LANES, OK, Array
 from screenkit.kernels.elementary import exp, log
 from screenkit.kernels.jit import helper, inline, kernel
-from screenkit.kernels.lanes import Lanes, any_lane, load, maximum, minimum, splat, sqrt, store, where
-from screenkit.kernels.risk_sums import SLOTS, SOURCE, SPLIT, START, STOP, TARGET, tie_shares
+from screenkit.kernels.lanes import any_lane, load, maximum, minimum, splat, sqrt, store, where
+from screenkit.kernels.risk_sums import Five, Walk, new_walk, sweep, tie_shares, unchanged
 from screenkit.kernels.tiles import N_USED, STATUS, standardise
 
 COEF, SE, SIGNED_ROOT, SD = range(4)  # the rows of a result; COEF and SE are per standard deviation
@@ -22,92 +22,35 @@ MAX_SWEEPS = 16
 MAX_MOVE = 3.0  # the most that one step may change a risk score
 MIN_INFORMATION = 1e-5  # per subject, for a standardised feature
 
-
-Five: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
-
-
-@inline
-def _plus(a: Five, share: Lanes, b: Five) -> Five:
-    return (
-        a[0] + share * b[0],
-        a[1] + share * b[1],
-        a[2] + share * b[2],
-        a[3] + share * b[3],
-        a[4] + share * b[4],
-    )
+_Data: TypeAlias = tuple[
+    Array, Array, Array, bool
+]  # the feature, the weights, `present`, and whether to take logs
 
 
 @inline
-def _weighted_powers(z: Array, weight: Array, row: int, sums: Five) -> Five:
-    x, w = load(z, row), load(weight, row)
+def _add_powers(data: _Data, row: int, sums: Five) -> Five:
+    x, w = load(data[0], row), load(data[1], row)
     wx, xx = w * x, x * x
-    wxx = wx * x
-    return sums[0] + w, sums[1] + wx, sums[2] + wxx, sums[3] + wxx * x, sums[4] + wxx * xx
+    return sums[0] + w, sums[1] + wx, sums[2] + wx * x, sums[3] + wx * xx, sums[4] + wx * x * xx
 
 
 @inline
-def _cumulants(sums: Five, counted: Lanes, logs: bool, totals: Five) -> Five:
-    size = maximum(sums[0], 1e-300)
+def _add_cumulants(data: _Data, row: int, sums: Five, totals: Five) -> Five:
+    size, counted = maximum(sums[0], 1e-300), load(data[2], row)
     inverse = counted / size
     mean, m2, m3, m4 = sums[1] * inverse, sums[2] * inverse, sums[3] * inverse, sums[4] * inverse
     k2 = m2 - mean * mean
     k3 = m3 - mean * (m2 + 2.0 * k2)
     k4 = m4 - mean * (m3 + 3.0 * k3) - 3.0 * k2 * m2
-    log_size = totals[0] + counted * log(size) if logs else totals[0]
+    log_size = totals[0] + counted * log(size) if data[3] else totals[0]
     return log_size, totals[1] + mean, totals[2] + k2, totals[3] + k3, totals[4] + k4
 
 
 @helper
-def _sweep(
-    z: Array,
-    weight: Array,
-    present: Array,
-    shares: Array,
-    members: Array,
-    segments: Array,
-    stack: Array,
-    logs: bool,
-) -> Five:
-    """Sum over events the risk set's log weight (if `logs`) and the first four cumulants of `z` in it."""
+def _cumulants(walk: Walk, data: _Data) -> Five:
+    """Sum over events the risk set's log weight, if wanted, and the first four cumulants of the feature in it."""
     zero = splat(0.0)
-    sums = totals = (zero, zero, zero, zero, zero)
-    held = 0  # the slot whose sums are in the registers
-    for s in range(len(segments)):
-        source, target, split, stop = (
-            segments[s, SOURCE],
-            segments[s, TARGET],
-            segments[s, SPLIT],
-            segments[s, STOP],
-        )
-        if source != held:
-            at = 5 * source
-            sums = (
-                load(stack, at),
-                load(stack, at + 1),
-                load(stack, at + 2),
-                load(stack, at + 3),
-                load(stack, at + 4),
-            )
-        for m in range(np.uint64(segments[s, START]), np.uint64(split)):
-            sums = _weighted_powers(z, weight, members[m], sums)
-        if stop - split == 1:
-            row = members[np.uint64(split)]
-            sums = _weighted_powers(z, weight, row, sums)
-            totals = _cumulants(sums, load(present, row), logs, totals)
-        else:
-            tied = (zero, zero, zero, zero, zero)
-            for m in range(split, stop):
-                tied = _weighted_powers(z, weight, members[m], tied)
-            for m in range(split, stop):
-                totals = _cumulants(
-                    _plus(sums, load(shares, members[m]), tied), load(present, members[m]), logs, totals
-                )
-            sums = _plus(sums, splat(1.0), tied)
-        held = target
-        if target != source:
-            for k in range(5):
-                store(stack, 5 * target + k, sums[k])
-    return totals
+    return sweep(walk, _add_powers, _add_cumulants, unchanged, data, (zero, zero, zero, zero, zero))
 
 
 @kernel
@@ -123,36 +66,35 @@ def fit_single(
 ) -> None:
     """Fit each lane by bracketed Householder steps, and write `out` (4, 8t). `events` lists rows."""
     n_tiles, n, _ = tiles.shape
-    work = np.empty((4, n, LANES))
-    z, present, weight, shares = work[0], work[1], work[2], work[3]
-    stack = np.zeros((5 * SLOTS, LANES))
+    work, walk = np.empty((3, n, LANES)), new_walk(members, segments, n)
+    z, present, weight = work[0], work[1], work[2]
     logs = statistic == LIKELIHOOD_RATIO
     shares_are_plain = False
     for t in range(n_tiles):
         sd, reach = standardise(tiles[t], census, t, z, present)
         active = load(census[STATUS], t) == OK
         complete = not any_lane((load(census[N_USED], t) < n) | ~active)
-        if not (complete and shares_are_plain):
-            tie_shares(present, members, segments, efron, shares)
+        if efron and not (complete and shares_are_plain):
+            tie_shares(walk, present)
         shares_are_plain = complete
         observed = splat(0.0)
         for row in events:
             observed += load(z, row)
         beta, null, low, high = splat(0.0), splat(0.0), splat(-np.inf), splat(np.inf)
         coef, se, root = splat(np.nan), splat(np.nan), splat(np.nan)
-        for sweep in range(MAX_SWEEPS):
-            if sweep:
+        for turn in range(MAX_SWEEPS):
+            if turn:
                 for i in range(n):
                     store(weight, i, exp(beta * load(z, i)) * load(present, i))
-            log_weights, means, information, slope, bend = _sweep(
-                z, weight if sweep else present, present, shares, members, segments, stack, logs
+            log_weights, means, information, slope, bend = _cumulants(
+                walk, (z, weight if turn else present, present, logs)
             )
             score = observed - means
             active = active & (information > MIN_INFORMATION * n) & (abs(beta) * reach < 100.0)
             if statistic == SCORE:
                 root = where(active, score / sqrt(information), root)
                 break
-            if sweep == 0:
+            if turn == 0:
                 null = log_weights
             newton = score / information
             a, b = newton * slope / information, newton * newton * bend / information

@@ -15,7 +15,7 @@ from screenkit._risk_sets import RiskSets
 from screenkit._screener import Marginal
 from screenkit._threads import checkpoint
 from screenkit._types import COLLINEAR, GIVEN, NO_INFORMATION, NOT_CONVERGED, OK, SEPARATED, Array
-from screenkit.kernels.conditional_cox import fit_conditional
+from screenkit.kernels.conditional_cox import GROUP, fit_conditional
 from screenkit.kernels.cox import ALIASED
 from screenkit.kernels.marginal_cox import LIKELIHOOD_RATIO, SCORE, SD, WALD, fit_single
 from screenkit.solvers.cox import CoxSolution, invert, solve_cox, to_unit_range
@@ -39,11 +39,9 @@ class NullModel:
         free = self.x[:, ~self.fixed]
         sd = free.std(axis=0)
         offset = self.x[:, self.fixed] @ self.coef[self.fixed]
-        self._lane_inputs = (
-            np.ascontiguousarray(((free - free.mean(axis=0)) / sd).T),
-            offset - np.median(offset),
-            self.coef[~self.fixed] * sd,
-        )
+        padded = np.zeros((len(free), max(-(-len(sd) // GROUP), 1) * GROUP))
+        padded[:, : len(sd)] = (free - free.mean(axis=0)) / sd
+        self._lane_inputs = padded, offset - np.median(offset), self.coef[~self.fixed] * sd
 
     def _fit(self, x: Array) -> None:
         while True:
@@ -61,21 +59,11 @@ class NullModel:
 
     def fit_lanes(self, block: Block, statistic: int) -> Array:
         """The quick kernels' results for a block."""
-        out, sets = block.results(4), self.risk_sets
+        out, outcome = block.results(4), (self.risk_sets.event_rows, *self.risk_sets.plan, self.efron)
         if len(self.coef):
-            steps = sets.step_segments[sets.first[sets.event_rows]]
-            fit_conditional(
-                *block.packed(),
-                *self._lane_inputs,
-                sets.event_rows,
-                steps,
-                *sets.plan,
-                self.efron,
-                statistic,
-                out,
-            )
+            fit_conditional(*block.packed(), *self._lane_inputs, *outcome, statistic, out)
         else:
-            fit_single(*block.packed(), sets.event_rows, *sets.plan, self.efron, statistic, out)
+            fit_single(*block.packed(), *outcome, statistic, out)
         return out[:, : block.width]
 
     def fit_column(self, z: Array, hold: bool, start: Array) -> CoxSolution:
