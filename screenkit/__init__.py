@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 # keeps that from replacing the function of the same name later.
 importlib.import_module("screenkit.screeners")
 
-from screenkit._messages import ScreenkitWarning  # noqa: E402
+from screenkit._messages import ConvergenceError, ScreenkitWarning  # noqa: E402
 from screenkit._ranking import Ranking  # noqa: E402
 from screenkit._registry import hookimpl, register, screeners  # noqa: E402
 
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from screenkit._api import get_screener, rank
     from screenkit._curves import kaplan_meier
     from screenkit.models.cox import fit_cox
-    from screenkit.models.inputs import ConvergenceError
     from screenkit.models.time_varying import fit_time_varying
     from screenkit.models.varying import fit_varying
     from screenkit.selection.auxiliary import auxiliary_threshold
@@ -34,7 +33,6 @@ _LAZY = {
     "rank": "_api",
     "kaplan_meier": "_curves",
     "fit_cox": "models.cox",
-    "ConvergenceError": "models.inputs",
     "fit_time_varying": "models.time_varying",
     "fit_varying": "models.varying",
     "auxiliary_threshold": "selection.auxiliary",

@@ -1,4 +1,4 @@
-"""Warnings, and the wording that errors share."""
+"""The warning and error classes, and the wording that errors share."""
 
 import importlib
 import os
@@ -17,6 +17,10 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 class ScreenkitWarning(UserWarning):
     """Something about the data, a fit or a plugin that does not stop the run."""
+
+
+class ConvergenceError(RuntimeError):
+    """A model fit did not converge, so there is no result to return."""
 
 
 def warn(message: str) -> None:

@@ -5,13 +5,14 @@ The calling thread works too: it returns to Python between short tasks, where it
 """
 
 import _thread
+import collections
 import contextlib
 import itertools
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar
 
 from screenkit._options import whole
@@ -19,6 +20,7 @@ from screenkit._options import whole
 T = TypeVar("T")
 
 _QUIET_SECONDS = 1.0  # shorter work shows no bar unless asked to
+_STEPS_A_TURN = 4
 _local = threading.local()
 
 
@@ -49,11 +51,13 @@ class Progress:
         )
         self._options = {"total": total, "desc": label, "unit": unit, "leave": bool(show)}
         self._bar: Any = None
-        self._steps = itertools.count(1)
+        self._steps, self._owner = itertools.count(1), threading.get_ident()
 
     def advance(self) -> None:
-        """Show that one more unit is finished."""
-        self.reach(next(self._steps))
+        """Count one more unit as finished. Any thread may call this; the one that made the bar draws it."""
+        done = next(self._steps)
+        if threading.get_ident() == self._owner:
+            self.reach(done)
 
     def reach(self, done: int) -> None:
         """Show that `done` units are finished."""
@@ -114,6 +118,38 @@ def run_tasks(
                 _wait_for(busy, max(0.0, deadline - time.monotonic()))
             raise next((error for error in failures if isinstance(error, KeyboardInterrupt)), failures[0])
         bar.reach(n_tasks)
+    return results
+
+
+def run_in_turns(
+    jobs: Sequence[Generator[None, None, T]], n_threads: int, progress: bool | None, label: str
+) -> list[T]:
+    """Run generators to their ends, and return their results. The bar counts their steps.
+
+    A few more jobs than threads are under way and take turns, so a long one does not end up running alone.
+    """
+    results: list[Any] = [None] * len(jobs)
+    under_way = min(3 * n_threads - 1 if n_threads > 1 else 1, len(jobs))
+    queue, unstarted = collections.deque(range(under_way)), iter(range(under_way, len(jobs)))
+
+    def work(worker: int) -> None:
+        while True:
+            try:
+                index = queue.popleft()
+            except IndexError:
+                return
+            try:
+                for _ in range(_STEPS_A_TURN):
+                    checkpoint()
+                    next(jobs[index])
+                    bar.advance()
+                queue.append(index)
+            except StopIteration as end:
+                results[index] = end.value
+                queue.extend(itertools.islice(unstarted, 1))
+
+    with Progress(None, label, progress) as bar:
+        run_tasks(work, min(n_threads, len(jobs)), n_threads)
     return results
 
 

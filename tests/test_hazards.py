@@ -11,6 +11,7 @@ import screenkit
 from screenkit._cohort import check_cohort
 from screenkit._risk_sets import RiskSets
 from screenkit.kernels.cox import cox_sweep
+from screenkit.screeners import coxcs
 from tests.reference import hazards
 from tests.support import needs_r, quietly, run_r, stratified_data, usable_columns
 
@@ -44,7 +45,7 @@ def test_fast_matches_reference(data, scale):
         assert scores[j] == pytest.approx(hazards.fast(*column, scale, **own), rel=1e-9, abs=1e-12)
 
 
-@given(stratified_data(max_p=4), TIES, st.sampled_from([0.0, 1.0, 300.0]), st.booleans())
+@given(stratified_data(max_p=18), TIES, st.sampled_from([0.0, 1.0, 300.0]), st.booleans())
 def test_general_sweep_matches_reference(data, ties, size, weighted):
     X, delta, Z, extras = data
     k, weight = Z.shape[1], 1 + weighted * np.cos(np.arange(len(X))) / 2
@@ -84,6 +85,21 @@ def test_coxcs_matches_reference(data, ties, statistic):
                 "score": score[2] * np.sqrt(np.linalg.inv(information)[2, 2]),
             }
             assert ranking.scores[j] ** 2 == pytest.approx(expected[statistic] ** 2, rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("n_covariates", [0, 1, 3, 4, 7])
+@pytest.mark.parametrize("late_entry", [False, True])
+def test_the_lanes_settle_ordinary_columns_by_themselves(cohort, monkeypatch, n_covariates, late_entry):
+    monkeypatch.setattr(coxcs, "_careful_fit", None)  # which would otherwise mend a faulty lane unseen
+    X, delta, Z = cohort
+    X, adjust, Z = np.ceil(X / 5), Z[:, 11 : 11 + n_covariates], Z[:, :9]
+    Z[::7, 2] = np.nan
+    extras = {"strata": np.arange(150) % 2} | ({"entry": X // 3} if late_entry else {})
+    ranking = screenkit.rank(X, delta, Z, "coxcs", adjust=adjust if n_covariates else None, **extras)
+    for j, has, (time, event, z), own in usable_columns(X, delta, Z, extras):
+        coef, _, information = hazards.fit(time, event, np.c_[adjust[has], z], **own)
+        found = ranking.details["coef"][j], ranking.details["se"][j]
+        np.testing.assert_allclose(found, (coef[-1], np.linalg.inv(information)[-1, -1] ** 0.5), rtol=1e-7)
 
 
 def test_psis_by_hand():

@@ -10,6 +10,7 @@ from benchmarks import dense
 from screenkit import _design
 from screenkit._cohort import Cohort, check_cohort
 from screenkit._smoothing import KERNELS
+from screenkit.kernels.hard_threshold import largest_above
 from screenkit.simulate import generate, study
 from screenkit.solvers.group_lasso import group_lasso
 from screenkit.solvers.lasso import lasso
@@ -65,14 +66,25 @@ def test_local_likelihood_is_equation_2_and_its_gradient_matches_differences(pro
 def test_bounds_never_lose_one_of_the_strongest_features(problem, count, share):
     X, _, Z, _, _, objective, coef = problem
     residuals = objective.evaluate(Z.T.copy(), coef).residuals
-    tiles = np.random.default_rng(0).normal(size=(6, len(X), 8))
-    exact = (residuals.scores(tiles.transpose(0, 2, 1).reshape(48, -1)) ** 2).sum(axis=1)
+    tiles = np.random.default_rng(0).standard_t(2, size=(7, len(X), 8))
+    tiles[1] = tiles[0] * (1 + 1e-9 * tiles[2])  # closer to their twins than single precision can tell
+    tiles /= np.sqrt((tiles**2).mean(axis=1, keepdims=True))
+    exact = (residuals.scores(tiles.transpose(0, 2, 1).reshape(56, -1)) ** 2).sum(axis=1)
     np.testing.assert_allclose(residuals.norms(tiles), exact, rtol=1e-9, atol=1e-25)
     floor = share * exact.max()
     found = objective.finder(residuals)(count, floor, tiles)
     needed = (exact >= np.sort(exact)[-count]) & (exact > floor)
     np.testing.assert_allclose(
         found[needed | (found > 0)], exact[needed | (found > 0)], rtol=1e-9, atol=1e-25
+    )
+
+
+@given(st.lists(st.integers(0, 6), max_size=30), st.integers(0, 3), st.integers(1, 8))
+def test_largest_above_is_a_stable_sort(norms, bar, count):
+    chosen = np.empty(count, np.int64)
+    found = chosen[: largest_above(np.array(norms, float), float(bar), chosen)]
+    assert (
+        found.tolist() == sorted((j for j, v in enumerate(norms) if v > bar), key=lambda j: -norms[j])[:count]
     )
 
 

@@ -161,8 +161,8 @@ from numba.core import event
 random = np.random.default_rng(0)
 with event.install_recorder("numba:compile") as compiles:
     scores = screenkit.rank(random.random(30), np.ones(30), random.random((30, 9)), "fast").scores
-names = {e.data["dispatcher"].py_func.__module__ for _, e in compiles.buffer}
-print(scores.sum().round(12), *sorted(name for name in names if name.startswith("screenkit")))
+compiled = {e.data["dispatcher"] for _, e in compiles.buffer}
+print(scores.sum().round(12), *sorted(f.__name__ for f in compiled if "nogil" in f.targetoptions))
 """
 
 
@@ -177,11 +177,11 @@ def private_copy(tmp_path):
 def test_cache_is_reused_until_a_helper_in_another_file_changes(private_copy):
     run = lambda: run_python(SMALL_RUN, private_copy, NUMBA_CACHE_DIR=str(private_copy / "cache")).split()  # noqa: E731
     total, *compiled = run()
-    assert compiled == ["screenkit.kernels.fast"]  # and no other method's kernels
+    assert compiled == ["residual_products"]  # and no other method's kernels
     assert run() == [total]
     with (private_copy / "screenkit" / "kernels" / "lanes.py").open("a") as stream:
         stream.write("# changed\n")
-    assert run() == [total, "screenkit.kernels.fast"]
+    assert run() == [total, "residual_products"]
 
 
 def test_runs_where_no_cache_can_be_written(private_copy):
@@ -190,7 +190,7 @@ def test_runs_where_no_cache_can_be_written(private_copy):
     blocked = dict.fromkeys(
         ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), str(private_copy / "blocked" / "below")
     )
-    assert run_python(SMALL_RUN, private_copy, **blocked).split()[1] == "screenkit.kernels.fast"
+    assert run_python(SMALL_RUN, private_copy, **blocked).split()[1] == "residual_products"
 
 
 def test_kernels_give_the_same_scores_with_the_jit_off(cohort, tmp_path):

@@ -8,6 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import screenkit
+from screenkit._cohort import Cohort
+from screenkit._risk_sets import RiskSets
+from screenkit.kernels.window import score_terms, sorted_segments
 from screenkit.models.time_varying_fit import sparse_interval
 from screenkit.simulate import generate, ise, zero_region_ratios
 from screenkit.solvers import spline_fit, spline_likelihood
@@ -30,6 +33,17 @@ def test_local_fit_and_sandwich_match_reference():
         margin = norm.ppf(0.95) * varying.sandwich_se(X, data.delta, Z, K, beta)
         np.testing.assert_allclose(fit.coef(v)[0], beta, rtol=1e-6)
         np.testing.assert_allclose(fit.interval(v, 0.9), [[beta - margin], [beta + margin]], rtol=1e-5)
+
+
+@given(censored_data(max_p=3))
+def test_window_kernels_match_reference(data):
+    X, delta, Z = (part[np.lexsort((data[1], -data[0]))] for part in data)
+    weight, eta, segments = 1 + np.sin(np.arange(len(X))) / 2, -abs(Z[:, 0]), np.empty((len(X), 5), np.int64)
+    segments, terms = segments[: sorted_segments(X, delta, segments)], np.empty((delta.sum(), Z.shape[1]))
+    assert np.array_equal(segments, RiskSets(Cohort(X, delta)).plan[1])
+    score_terms(Z, eta, weight, segments, terms)
+    expected = [varying.score_term(X, Z, weight, eta, i) for i in np.flatnonzero(delta)]
+    np.testing.assert_allclose(terms, expected, atol=1e-12)
 
 
 def test_cross_validation_smooths_constant_effects_more_than_varying_ones():

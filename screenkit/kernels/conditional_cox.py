@@ -92,7 +92,7 @@ def _derivatives(
     q = k - 1
     for first in range(0, width, GROUP):
         data = covariates, z, present, weight, means, jumps, first
-        sweep(walk, _add_subject, _note_means, unchanged, data, np.int64(0))
+        sweep(walk, _add_subject, _note_means, unchanged, data, 0)
     spread(walk, jumps, weight, expected)
     for a in range(k):
         for first in range(0, min(a + 1, width), GROUP):

@@ -1,21 +1,127 @@
-"""One Cox fit of any size, safe on any finite input.
+"""The Cox likelihood of any number of features and its derivatives, safe on any finite input.
 
 A set of subjects is summarised by its *anchor* (the member with the highest risk score), its weight
 relative to the anchor, the distance of its mean from the anchor, and its covariance. Merging such
 summaries can neither overflow nor cancel, even beside a value 1e12 times the rest.
-The sweep follows the plan described in `kernels.risk_sums`.
+The sweep follows the plan described in `kernels.risk_sums`. Features run in the vector lanes.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
-from screenkit._types import Array
-from screenkit.kernels.jit import allocating_helper, helper, kernel
-from screenkit.kernels.risk_sums import SLOTS, SOURCE, SPLIT, START, STOP, TARGET
+from screenkit._types import LANES, Array
+from screenkit.kernels.jit import helper, inline, kernel
+from screenkit.kernels.lanes import load, splat, store
+from screenkit.kernels.risk_sums import SOURCE, SPLIT, START, STOP, TARGET
 
-FREE, FIXED, ALIASED, DIVERGED = range(4)  # the state of a coefficient
-_MAX_ITERATIONS = 500  # Newton gains one unit of risk score a step while it walks away from an outlier
+# For each slot an anchor, a mass, a mean and a covariance; then a spare vector. Features are padded to whole
+# vectors, and of a matrix only the vectors that reach into the lower triangle are kept up.
+_Summaries: TypeAlias = tuple[Array, Array, Array, Array, Array]
+
+
+@inline
+def _join(x: Array, eta: Array, i: int, weight: float, sets: _Summaries, slot: int) -> None:
+    """Add subject `i` to the summary in `slot`. An empty one must have zeros as its mean and covariance."""
+    anchor, mass, mean, cov, apart = sets
+    k, n_vectors, top = x.shape[1], len(apart) // LANES, anchor[slot]
+    if mass[slot] == 0.0:
+        anchor[slot], mass[slot] = i, weight
+        return
+    smaller, leads = math.exp(-abs(eta[i] - eta[top])), eta[i] > eta[top]
+    old, new = (mass[slot] * smaller, weight) if leads else (mass[slot], weight * smaller)
+    anchor[slot], mass[slot] = i if leads else top, old + new
+    old, new = old / mass[slot], new / mass[slot]
+    for a in range(k):
+        apart[a] = (x[i, a] - x[top, a]) - mean[slot, a]
+        mean[slot, a] = -old * apart[a] if leads else mean[slot, a] + new * apart[a]
+    for v in range(n_vectors):
+        pull = old * new * load(apart, v)
+        for a in range(v * LANES, k):
+            at = (slot * k + a) * n_vectors + v
+            store(cov, at, old * load(cov, at) + pull * apart[np.uint64(a)])
+
+
+@inline
+def _merge_events(
+    x: Array, eta: Array, n_events: int, each: float, efron: bool, sets: _Summaries, slot: int, out: Array
+) -> float:
+    """Merge the last summary, of `n_events` tied events of mean weight `each`, into that of the others in `slot`.
+
+    Adds their information and, as a last row, the score of their mean to `out`. Returns their share of the log
+    likelihood, if each had the risk score of their anchor.
+    """
+    anchor, mass, mean, cov, apart = sets
+    k, n_vectors, tied = x.shape[1], len(apart) // LANES, len(mass) - 1
+    lead = anchor[tied]
+    top = anchor[slot] if mass[slot] > 0.0 else lead
+    smaller, leads = math.exp(-abs(eta[lead] - eta[top])), eta[lead] >= eta[top]
+    others, events = (mass[slot] * smaller, mass[tied]) if leads else (mass[slot], mass[tied] * smaller)
+    loglik, on_others, on_events, between = n_events * each * min(eta[lead] - eta[top], 0.0), 0.0, 0.0, 0.0
+    for j in range(1, n_events + 1):
+        share = events * j / n_events if efron else events
+        risk = others + share
+        loglik -= each * math.log(risk)
+        on_others, on_events = on_others + each * (others / risk), on_events + each * (share / risk)
+        between += each * (others / risk) * (share / risk)
+    anchor[slot], mass[slot] = lead if leads else top, others + events
+    old, new = others / mass[slot], events / mass[slot]
+    for a in range(k):
+        apart[a] = (x[lead, a] - x[top, a]) + (mean[tied, a] - mean[slot, a])
+        out[k, a] += on_others * apart[a]
+        mean[slot, a] = mean[tied, a] - old * apart[a] if leads else mean[slot, a] + new * apart[a]
+    for v in range(n_vectors):
+        for a in range(v * LANES, k):
+            at, square = a * n_vectors + v, load(apart, v) * apart[np.uint64(a)]
+            rest = load(cov, slot * k * n_vectors + at)
+            own = load(cov, tied * k * n_vectors + at) if n_events > 1 else splat(0.0)
+            store(out, at, load(out, at) + (on_others * rest + on_events * own + between * square))
+            store(cov, slot * k * n_vectors + at, old * rest + new * own + old * new * square)
+    return loglik
+
+
+@helper
+def _sweep(
+    x: Array,
+    eta: Array,
+    weight: Array,
+    members: Array,
+    segments: Array,
+    efron: bool,
+    sets: _Summaries,
+    out: Array,
+) -> float:
+    anchor, mass, mean, cov, _ = sets
+    tied, size, loglik = len(mass) - 1, cov[0].size // LANES, 0.0
+    for s in range(len(segments)):
+        source, slot = segments[s, SOURCE], segments[s, TARGET]
+        if source != slot:
+            anchor[slot], mass[slot] = anchor[source], mass[source]
+            for a in range(x.shape[1]):
+                mean[slot, a] = mean[source, a]
+            for v in range(size):
+                store(cov, slot * size + v, load(cov, source * size + v))
+        mass[tied], n_events, event_weight = 0.0, 0, 0.0
+        for m in range(segments[s, START], segments[s, STOP]):
+            i, is_event = members[m], m >= segments[s, SPLIT]
+            if weight[i] > 0.0:
+                _join(x, eta, i, weight[i], sets, tied if is_event else slot)
+                n_events, event_weight = n_events + is_event, event_weight + weight[i] * is_event
+        for m in range(segments[s, SPLIT], segments[s, STOP] if n_events > 1 else 0):
+            i, lead = members[m], anchor[tied]
+            if weight[i] > 0.0:
+                loglik += weight[i] * (eta[i] - eta[lead])
+                for a in range(x.shape[1]):
+                    out[x.shape[1], a] += weight[i] * ((x[i, a] - x[lead, a]) - mean[tied, a])
+        if n_events:
+            loglik += _merge_events(x, eta, n_events, event_weight / n_events, efron, sets, slot, out)
+        if n_events > 1:
+            for a in range(x.shape[1]):
+                mean[tied, a] = 0.0
+            for v in range(size):
+                store(cov, tied * size + v, 0.0)
+    return loglik
 
 
 @kernel
@@ -33,218 +139,15 @@ def cox_sweep(
 
     `x` is (n, k). `weight` holds case weights; 0 leaves a subject out.
     """
-    k = x.shape[1]
-    depth = 0
+    k, n_slots = x.shape[1], 2
     for s in range(len(segments)):
-        depth = max(depth, segments[s, TARGET])
-    tied = depth + 1
-    anchor, mass = np.zeros(tied + 1, np.int64), np.zeros(tied + 1)
-    mean, cov, apart = np.zeros((tied + 1, k)), np.zeros((tied + 1, k, k)), np.zeros(k)
-    score[:] = 0.0
-    information[:] = 0.0
-    loglik = 0.0
-    for s in range(len(segments)):
-        source, slot = segments[s, SOURCE], segments[s, TARGET]
-        if source != slot:
-            anchor[slot], mass[slot] = anchor[source], mass[source]
-            for a in range(k):
-                mean[slot, a] = mean[source, a]
-                for b in range(a + 1):
-                    cov[slot, a, b] = cov[source, a, b]
-        mass[tied], n_events, event_weight = 0.0, 0, 0.0
-        for m in range(segments[s, START], segments[s, STOP]):
-            i = members[m]
-            if weight[i] == 0.0:
-                continue
-            into = slot
-            if m >= segments[s, SPLIT]:
-                into, n_events, event_weight = tied, n_events + 1, event_weight + weight[i]
-            if mass[into] == 0.0:
-                anchor[into] = i
-            top = anchor[into]
-            smaller = math.exp(-abs(eta[i] - eta[top]))
-            leads = eta[i] > eta[top] or mass[into] == 0.0
-            old, new = (mass[into] * smaller, weight[i]) if leads else (mass[into], weight[i] * smaller)
-            mass[into] = old + new
-            old, new = old / mass[into], new / mass[into]
-            for a in range(k):
-                apart[a] = (x[i, a] - x[top, a]) - mean[into, a]
-                mean[into, a] = -old * apart[a] if leads else mean[into, a] + new * apart[a]
-                pull = old * new * apart[a]
-                for b in range(a + 1):
-                    cov[into, a, b] = old * cov[into, a, b] + pull * apart[b]
-            if leads:
-                anchor[into] = i
-        if n_events == 0:
-            continue
-
-        lead = anchor[tied]
-        if mass[slot] == 0.0:
-            anchor[slot] = lead
-        top = anchor[slot]
-        leads = eta[lead] >= eta[top]
-        smaller = math.exp(-abs(eta[lead] - eta[top]))
-        others, events = (mass[slot] * smaller, mass[tied]) if leads else (mass[slot], mass[tied] * smaller)
-        for m in range(segments[s, SPLIT], segments[s, STOP]):
-            i = members[m]
-            if weight[i] > 0.0:
-                loglik += weight[i] * (eta[i] - max(eta[lead], eta[top]))
-                for a in range(k):
-                    score[a] += weight[i] * ((x[i, a] - x[lead, a]) - mean[tied, a])
-        each, on_others, on_events, between = event_weight / n_events, 0.0, 0.0, 0.0
-        for j in range(1, n_events + 1):
-            share = events * j / n_events if efron else events
-            risk = others + share
-            loglik -= each * math.log(risk)
-            on_others += each * others / risk
-            on_events += each * share / risk
-            between += each * (others / risk) * (share / risk)
-        mass[slot] = others + events
-        old, new = others / mass[slot], events / mass[slot]
-        for a in range(k):
-            apart[a] = (x[lead, a] - x[top, a]) + (mean[tied, a] - mean[slot, a])
-            score[a] += on_others * apart[a]
-            mean[slot, a] = mean[tied, a] - old * apart[a] if leads else mean[slot, a] + new * apart[a]
-            gap, pull = between * apart[a], old * new * apart[a]
-            for b in range(a + 1):
-                information[a, b] += (
-                    on_others * cov[slot, a, b] + on_events * cov[tied, a, b] + gap * apart[b]
-                )
-                cov[slot, a, b] = old * cov[slot, a, b] + new * cov[tied, a, b] + pull * apart[b]
-        if leads:
-            anchor[slot] = lead
+        n_slots = max(n_slots, segments[s, TARGET] + 2)
+    width = (k + LANES - 1) // LANES * LANES
+    mean, cov, out = np.zeros((n_slots, width)), np.zeros((n_slots, k, width)), np.zeros((k + 1, width))
+    sets = np.zeros(n_slots, np.int64), np.zeros(n_slots), mean, cov, np.zeros(width)
+    loglik = _sweep(x, eta, weight, members, segments, efron, sets, out)
     for a in range(k):
-        for b in range(a):
-            information[b, a] = information[a, b]
+        score[a] = out[k, a]
+        for b in range(a + 1):
+            information[a, b] = information[b, a] = out[a, b]
     return loglik
-
-
-@allocating_helper
-def _shortfall(u: Array, weight: Array, members: Array, segments: Array) -> float:
-    """How far any event falls below the top of its risk set in `u`. At 0 the likelihood only rises along `u`."""
-    stack = np.empty(SLOTS)
-    stack[0] = -np.inf
-    worst = 0.0
-    for s in range(len(segments)):
-        top, lowest_event = stack[segments[s, SOURCE]], np.inf
-        for m in range(segments[s, START], segments[s, STOP]):
-            if weight[members[m]] > 0.0:
-                top = max(top, u[members[m]])
-                if m >= segments[s, SPLIT]:
-                    lowest_event = min(lowest_event, u[members[m]])
-        stack[segments[s, TARGET]] = top
-        worst = max(worst, top - lowest_event)
-    return worst
-
-
-@helper
-def _newton_step(
-    information: Array, score: Array, state: Array, on_collapse: int, factor: Array, step: Array
-) -> float:
-    """Solve by Cholesky over the coefficients in play; return score times step.
-
-    A coefficient whose pivot collapses takes no step and gets the state `on_collapse`.
-    """
-    k = len(score)
-    gain = 0.0
-    for a in range(k):
-        pivot, rest = information[a, a], score[a]
-        for b in range(a):
-            value = information[a, b]
-            for c in range(b):
-                value -= factor[a, c] * factor[b, c]
-            factor[a, b] = value * factor[b, b]
-            pivot -= factor[a, b] ** 2
-            rest -= factor[a, b] * step[b]
-        playing = state[a] == FREE or state[a] == DIVERGED
-        if playing and not pivot > 1e-11 * information[a, a] + 1e-300:
-            state[a], playing = on_collapse, False
-        factor[a, a] = 1.0 / math.sqrt(pivot) if playing else 0.0
-        step[a] = rest * factor[a, a]
-        gain += step[a] ** 2
-    for a in range(k - 1, -1, -1):
-        for b in range(a + 1, k):
-            step[a] -= factor[b, a] * step[b]
-        step[a] *= factor[a, a]
-    return gain
-
-
-@helper
-def _combine(x: Array, coef: Array, weight: Array, out: Array) -> float:
-    """Write `x @ coef`; return its range over the subjects who count."""
-    low, high = np.inf, -np.inf
-    for i in range(len(x)):
-        value = 0.0
-        for a in range(len(coef)):
-            value += x[i, a] * coef[a]
-        out[i] = value
-        if weight[i] > 0.0:
-            low, high = min(low, value), max(high, value)
-    return high - low
-
-
-@kernel
-def cox_newton(
-    x: Array,
-    weight: Array,
-    ridge: Array,
-    members: Array,
-    segments: Array,
-    efron: bool,
-    beta: Array,
-    state: Array,
-    score: Array,
-    information: Array,
-) -> tuple[float, float, bool]:
-    """Maximise the log likelihood less `sum(ridge * beta**2) / 2` from `beta`, halving steps that lower it.
-
-    Columns of `x` should have comparable scales. Updates `beta` and `state`; `score` and `information`
-    end as those of the objective. Returns the objective at the start and at the end, and whether the fit
-    converged. Under a monotone likelihood it converges to the supremum, with some states DIVERGED.
-    """
-    n, k = x.shape
-    eta, factor, vectors = np.empty(n), np.empty((k, k)), np.zeros((3, k))
-    step, trial, direction = vectors[0], vectors[1], vectors[2]
-    first, best, last_move, length, iteration = np.nan, -np.inf, np.inf, 0.0, 0
-    unbounded = False
-    while iteration < _MAX_ITERATIONS:
-        for a in range(k):
-            trial[a] = beta[a] + length * step[a]
-        size = _combine(x, trial, weight, eta)
-        value = cox_sweep(x, eta, weight, members, segments, efron, score, information)
-        for a in range(k):
-            value -= 0.5 * ridge[a] * trial[a] ** 2
-            score[a] -= ridge[a] * trial[a]
-            information[a, a] += ridge[a]
-        if iteration == 0:
-            first = value
-        elif not value >= best - 1e-12 * (1.0 + abs(best)):
-            if length < 1e-200:
-                break
-            length *= 0.5
-            continue
-        best = value
-        for a in range(k):
-            beta[a] = trial[a]
-        gain = _newton_step(information, score, state, DIVERGED if iteration else ALIASED, factor, step)
-        move = _combine(x, step, weight, eta)
-        if gain < 1e-14 and move < 1e-8 * (1.0 + size):
-            return first, best, True
-        if unbounded and gain < 1e-11:
-            return first, best, True
-        if move > 0.5 * last_move:  # steps are not shrinking: see whether they ever will
-            largest, n_moving = 0.0, 0
-            for a in range(k):
-                largest = max(largest, abs(step[a]))
-            for a in range(k):
-                direction[a] = step[a] if abs(step[a]) > 1e-3 * largest and ridge[a] == 0.0 else 0.0
-                n_moving += direction[a] != 0.0
-            if n_moving == 1 or (n_moving > 1 and gain < 1e-5):
-                slack = _combine(x, direction, weight, eta) * (0.0 if n_moving == 1 else 1e-3)
-                if _shortfall(eta, weight, members, segments) <= slack:
-                    unbounded = True
-                    for a in range(k):
-                        state[a] = DIVERGED if direction[a] != 0.0 else state[a]
-        length = 8.0 if unbounded and k == 1 else 1.0
-        last_move, iteration = move, iteration + 1
-    return first, best, False

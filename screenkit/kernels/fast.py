@@ -8,10 +8,9 @@ from screenkit._types import LANES, Array
 from screenkit.kernels.jit import inline, kernel, reader
 from screenkit.kernels.lanes import Lanes, load, load_span, maximum, splat, sqrt, store, where
 from screenkit.kernels.risk_sums import Five, new_walk, sweep
-from screenkit.kernels.tiles import N_USED, standardise
+from screenkit.kernels.tiles import N_USED, band_height, read_ahead, standardise
 
 ABERRATION, SQUARES, SPREAD = range(3)  # the rows of a result
-_ROWS = 8  # rows read together from a row-major matrix
 
 
 @reader
@@ -24,14 +23,14 @@ def residual_products(values: Array, residuals: Array, out: Array) -> None:
     n, width = values.shape
     n_tiles = (width + LANES - 1) // LANES
     sums = np.zeros((4 * n_tiles, LANES))
-    band = n if abs(values.strides[0]) < abs(values.strides[1]) else _ROWS
+    band = band_height(values)
     for top in range(0, n, band):
         for t in range(n_tiles):
             column = min(t * LANES, width - LANES)  # the last tile overlaps its neighbour
             origin = load_span(values, 0, column)
             first, second, product = load(sums, 4 * t), load(sums, 4 * t + 1), load(sums, 4 * t + 2)
             for i in range(top, min(top + band, n)):
-                z = load_span(values, i, column) - origin
+                z = read_ahead(values, i, column, band) - origin
                 first += z
                 second += z * z
                 product += z * residuals[i]

@@ -3,13 +3,33 @@
 import numpy as np
 
 from screenkit._types import Array
-from screenkit.kernels.jit import kernel
-from screenkit.kernels.local_likelihood import local_likelihood
+from screenkit.kernels.jit import brief_kernel, kernel
+from screenkit.kernels.local_likelihood import Windows, local_likelihood
 from screenkit.kernels.score_matrix import inner, score_rows
 
 SUFFICIENT_GAIN = 1e-5  # the paper's sigma
 MAX_DOUBLINGS = 60
 MOVED, SETTLED, STALLED, FAILED = range(4)  # a step was taken; a last one was; none matters; none was found
+
+
+@brief_kernel
+def largest_above(norms: Array, bar: float, chosen: Array) -> int:
+    """Fill `chosen` with the positions of the largest `norms` above `bar`, largest first; return how many.
+
+    Of equal norms the earlier wins.
+    """
+    count = 0
+    for j in range(len(norms)):
+        if norms[j] > bar:
+            count = min(count + 1, len(chosen))
+            place = count - 1
+            while place and norms[chosen[place - 1]] < norms[j]:
+                chosen[place] = chosen[place - 1]
+                place -= 1
+            chosen[place] = j
+            if count == len(chosen):
+                bar = norms[chosen[count - 1]]
+    return count
 
 
 @kernel
@@ -44,7 +64,7 @@ def local_step(
     k: int,
     floor: float,
     tol: float,
-    windows: tuple[Array, Array, Array, Array, Array, Array, Array],
+    windows: Windows,
     trial: Array,
     keep: Array,
     new_residuals: Array,
@@ -55,14 +75,9 @@ def local_step(
     `local_likelihood`, and the last three arrays receive the new point. Returns the outcome, the new
     value, the `t` that gave it, and the Barzilai-Borwein `t` for the next iteration.
     """
-    roots, weights, offsets, first_rows, order, event, closes = windows
-    gradient, move, kept_x, kept = (
-        np.empty_like(coef),
-        np.empty_like(coef),
-        np.empty_like(x),
-        np.empty_like(coef),
-    )
-    score_rows(x, residuals, offsets, first_rows, gradient)
+    layout, kept_x = windows[2], np.empty_like(x)
+    gradient, move, kept = np.empty_like(coef), np.empty_like(coef), np.empty_like(coef)
+    score_rows(x, residuals, layout, gradient)
     for _ in range(MAX_DOUBLINGS):
         threshold(coef, gradient, t, n_given, k, floor, trial, keep)
         size = 0
@@ -73,22 +88,11 @@ def local_step(
             for i in range(x.shape[1]):
                 kept_x[size, i] = x[a, i]
             size += keep[a]
-        new_value = local_likelihood(
-            kept_x[:size],
-            kept[:size],
-            roots,
-            weights,
-            offsets,
-            first_rows,
-            order,
-            event,
-            closes,
-            new_residuals,
-        )
+        new_value = local_likelihood(kept_x[:size], kept[:size], windows, new_residuals)
         moved = inner(move, move)
         settled = moved <= tol * inner(coef, coef)
         if new_value >= value + SUFFICIENT_GAIN * t / 2 * moved:
-            score_rows(x, new_residuals, offsets, first_rows, kept)
+            score_rows(x, new_residuals, layout, kept)
             bend = inner(move, gradient) - inner(move, kept)
             return SETTLED if settled else MOVED, new_value, t, bend / moved if bend > 1e-300 else t
         if settled:

@@ -15,7 +15,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would make every NaN test false. Fused multiply-add is all that we allow.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_ENTRY_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
 _SIBLING = re.compile(rb"^from screenkit\.kernels\.(\w+) import", re.MULTILINE)
 
 
@@ -29,13 +28,23 @@ def source_digest(path: Path) -> str:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls: serial, without the GIL, cached on disk."""
+    return _entry(function, nogil=True)
+
+
+def brief_kernel(function: F) -> F:
+    """Like `kernel`, but keep the GIL: handing it to another thread would take longer than the work."""
+    return _entry(function, nogil=False)
+
+
+def _entry(function: F, nogil: bool) -> F:
     if getattr(numba.config, "DISABLE_JIT", False):
         return function
     # Numba files its cache under the qualified name and watches the kernel's own file only.
     # With the digest in the name, a change to a helper elsewhere also forces a new compile.
     with contextlib.suppress(OSError):
         function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename))
-    compiled: Any = numba.njit(**_OPTIONS | _ENTRY_OPTIONS)(function)
+    options: dict[str, Any] = {"nogil": nogil, "no_cfunc_wrapper": True, **_OPTIONS}
+    compiled: Any = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # no writable directory: compile in each process
         compiled.enable_caching()
     return cast(F, compiled)

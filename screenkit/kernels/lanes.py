@@ -78,13 +78,29 @@ def store(array: Array, index: int, value: Lanes) -> None:
     array.reshape(-1, LANES)[index] = value
 
 
+def _element(builder: Any, array: Any, row: Any, column: Any) -> Any:
+    down, across = cgutils.unpack_tuple(builder, array[2].strides)[:2]
+    offset = builder.add(builder.mul(row, down), builder.mul(column, across))
+    return builder.gep(builder.bitcast(array[2].data, ir.IntType(8).as_pointer()), [offset])
+
+
+def _emit_prefetch(builder: Any, array: Any, row: Any, column: Any) -> None:
+    place = _element(builder, array, row, column)
+    kind = ir.FunctionType(ir.VoidType(), [place.type, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [place, INT32(0), INT32(2), INT32(1)])  # to read, into the second cache, as data
+
+
+@primitive(types.none, (types.Array, types.intp, types.intp), _emit_prefetch)
+def prefetch(array: Array, row: int, column: int) -> None:
+    """Start fetching `array[row, column]` from memory. A place beyond the array does no harm."""
+
+
 def _emit_load_span(builder: Any, array: Any, row: Any, column: Any) -> Any:
     context, kind, parts = array
     item = context.get_data_type(kind.dtype)
     vector = ir.VectorType(item, LANES)
-    down, across = cgutils.unpack_tuple(builder, parts.strides)
-    offset = builder.add(builder.mul(row, down), builder.mul(column, across))
-    first = builder.gep(builder.bitcast(parts.data, ir.IntType(8).as_pointer()), [offset])
+    first, across = _element(builder, array, row, column), builder.extract_value(parts.strides, 1)
     slot = cgutils.alloca_once(builder, vector)
     with builder.if_else(builder.icmp_signed("==", across, parts.itemsize)) as (adjacent, apart):
         with adjacent:

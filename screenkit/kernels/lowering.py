@@ -32,10 +32,10 @@ register_model(_MaskType)(
 )
 
 
-def broadcast(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any, size: int = LANES) -> Any:
     """A vector with `value` in every lane."""
-    vector = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, INT32(0))
-    return builder.shuffle_vector(vector, vector, ir.VectorType(INT32, LANES)(None))
+    vector = builder.insert_element(ir.VectorType(value.type, size)(ir.Undefined), value, INT32(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(INT32, size)(None))
 
 
 def register(function: Any, result: Any, parameters: tuple[Any, ...], emit: Emitter, shared: bool) -> None:

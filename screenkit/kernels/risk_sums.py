@@ -159,5 +159,5 @@ def _note_jump(data: tuple[Array, Array], row: int, sums: Five, e: int) -> int:
 def expected_events(weight: Array, members: Array, segments: Array, out: Array) -> None:
     """Write each subject's expected number of events (Breslow) for risk weights `weight`. Both are (n, 8)."""
     walk, jumps = new_walk(members, segments, len(weight)), np.empty_like(weight)
-    n_events = sweep(walk, _add_weight, _note_jump, unchanged, (weight, jumps), np.int64(0))
+    n_events = sweep(walk, _add_weight, _note_jump, unchanged, (weight, jumps), 0)
     spread(walk, jumps[:n_events], weight, out)

@@ -3,11 +3,38 @@
 import numpy as np
 
 from screenkit._types import CONSTANT, INFINITE, LANES, OK, TOO_MANY_MISSING, Array
-from screenkit.kernels.jit import helper, kernel, reader
-from screenkit.kernels.lanes import Lanes, load, load_span, maximum, minimum, splat, sqrt, store, where
+from screenkit.kernels.jit import helper, inline, kernel, reader
+from screenkit.kernels.lanes import (
+    Lanes,
+    load,
+    load_span,
+    maximum,
+    minimum,
+    prefetch,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 
 N_USED, LOW, HIGH, STATUS = range(4)  # the rows of a census
-BAND = 16  # rows read together: few enough streams for the prefetcher in either memory order
+_BAND = 8  # rows read together from a row-major matrix
+
+
+@inline
+def band_height(values: Array) -> int:
+    """How many rows of a tile to read before moving to the next tile, so that memory is read in runs."""
+    return len(values) if abs(values.strides[0]) < abs(values.strides[1]) else _BAND
+
+
+@inline
+def read_ahead(values: Array, row: int, column: int, height: int) -> Lanes:
+    """`load_span`, while fetching what the next band, or for whole columns the next tile, will need."""
+    if height == _BAND:
+        prefetch(values, row + _BAND, column)
+    else:
+        prefetch(values, row, column + LANES + (row & (LANES - 1)))
+    return load_span(values, row, column)
 
 
 @reader
@@ -27,12 +54,13 @@ def pack(values: Array, tiles: Array, census: Array) -> None:
         for i in range(n):
             for lane in range(LANES):
                 spare[i, lane] = values[i, min(width - width % LANES + lane, width - 1)]
-    for top in range(0, n, BAND):
+    height = band_height(values)
+    for top in range(0, n, height):
         for t in range(len(tiles)):
             count, least, most = load(n_used, t), load(low, t), load(high, t)
             whole = (t + 1) * LANES <= width
-            for i in range(top, min(top + BAND, n)):
-                z = load_span(values, i, t * LANES) if whole else load(spare, i)
+            for i in range(top, min(top + height, n)):
+                z = read_ahead(values, i, t * LANES, height) if whole else load(spare, i)
                 store(tiles, t * n + i, z)
                 count += where(z == z, 1.0, 0.0)
                 least, most = minimum(z, least), maximum(z, most)

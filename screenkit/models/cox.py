@@ -7,13 +7,13 @@ import numpy as np
 
 from screenkit._covariates import Encoder
 from screenkit._display import format_table
-from screenkit._messages import first_few, warn
+from screenkit._messages import ConvergenceError, first_few, warn
 from screenkit._options import one_of, positive
 from screenkit._p_values import normal_p_values
 from screenkit._risk_sets import RiskSets
 from screenkit._types import Array
-from screenkit.kernels.cox import ALIASED
-from screenkit.models.inputs import SCREEN_FIRST, ConvergenceError, check_model_data
+from screenkit.kernels.newton import ALIASED
+from screenkit.models.inputs import SCREEN_FIRST, check_model_data
 from screenkit.solvers.cox import solve_cox, to_unit_range
 
 
@@ -111,7 +111,7 @@ def fit_cox(
         raise ValueError(f"Z has {len(names)} features for {n_events} events. {SCREEN_FIRST}, or give ridge=")
     x, scale = to_unit_range(design)
     penalty = ridge * x.var(axis=0, ddof=1)
-    fit = solve_cox(x, RiskSets(cohort), efron=efron, ridge=penalty)
+    fit = solve_cox(x, RiskSets(cohort).plan, efron=efron, ridge=penalty)
     if not fit.converged:
         raise ConvergenceError("the Cox fit did not converge: use fewer features, or give ridge=")
     if (aliased := fit.state == ALIASED).any():

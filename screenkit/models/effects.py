@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from screenkit._cohort import Cohort
-from screenkit._messages import first_few
+from screenkit._messages import ConvergenceError, first_few
 from screenkit._options import positive
 from screenkit._risk_sets import RiskSets
 from screenkit._types import Array
-from screenkit.kernels.cox import ALIASED
-from screenkit.models.inputs import ConvergenceError
+from screenkit.kernels.newton import ALIASED
 from screenkit.solvers.cox import CoxSolution, solve_cox, to_unit_range
 
 
@@ -23,7 +22,7 @@ def standardised(design: Array) -> tuple[Array, Array]:
 
 def constant_fit(cohort: Cohort, x: Array, names: list[str], efron: bool) -> CoxSolution:
     """The ordinary Cox fit. If even that has no finite answer, varying effects have none."""
-    fit, labels = solve_cox(x, RiskSets(cohort), efron=efron), np.array(names, dtype=object)
+    fit, labels = solve_cox(x, RiskSets(cohort).plan, efron=efron), np.array(names, dtype=object)
     if (aliased := fit.state == ALIASED).any():
         raise ValueError(
             f"Z has constant or collinear columns, whose effects cannot be told apart: {first_few(labels[aliased])}"

@@ -10,10 +10,6 @@ SCREEN_FIRST = "Screen first, with screenkit.rank(X, delta, Z).top(d), and fit t
 _MOST_COLUMNS = 5000
 
 
-class ConvergenceError(RuntimeError):
-    """A model fit did not converge, so there is no result to return."""
-
-
 def check_model_data(X: Any, delta: Any, Z: Any, **per_subject: Any) -> tuple[Cohort, Array, Encoder]:
     """The cohort, the numeric design, and the encoder that will treat new data in the same way."""
     cohort = check_cohort(X, delta, Z, **per_subject)

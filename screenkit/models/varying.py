@@ -6,82 +6,24 @@ import numpy as np
 
 from screenkit._cohort import Cohort
 from screenkit._display import format_table
+from screenkit._messages import ConvergenceError
 from screenkit._options import one_of, positive, whole
 from screenkit._risk_sets import RiskSets
 from screenkit._smoothing import (
     KERNELS,
-    MIN_WINDOW_EVENTS,
     check_exposure,
-    kernel_weights,
     rule_of_thumb,
-    widened,
 )
 from screenkit._splits import folds
-from screenkit._threads import checkpoint, run_tasks, serial_blas, thread_count
+from screenkit._threads import run_tasks, serial_blas, thread_count
 from screenkit._types import Array, Seed
-from screenkit.kernels.cox import FREE, cox_sweep
-from screenkit.kernels.risk_sums import STOP
+from screenkit.kernels.cox import cox_sweep
 from screenkit.models.effects import as_points, constant_fit, critical_value, standardised
-from screenkit.models.inputs import SCREEN_FIRST, ConvergenceError, check_model_data
-from screenkit.solvers.cox import solve_cox
+from screenkit.models.inputs import SCREEN_FIRST, check_model_data
+from screenkit.solvers.local_fit import EVENTS_PER_COEFFICIENT, Smoother
 
-_EVENTS_PER_COEFFICIENT = 4
-_MOST_VARIANCE = 1.0  # of a coefficient per standard deviation; beyond it a window says next to nothing
 _CV_FOLDS = 5
 _CV_FACTORS = 2 ** np.arange(-1.5, 2.1, 0.5)
-
-
-class _Smoother:
-    """Local fits of standardised features `x`."""
-
-    def __init__(self, cohort: Cohort, x: Array, kernel: str, bandwidth: float, degree: int) -> None:
-        order = np.lexsort(
-            (cohort.event, -cohort.time)
-        )  # any subset of this order is a sweep of its risk sets
-        self.cohort, self.x = cohort.take(order), x[order]
-        self.kernel, self.bandwidth, self.degree = kernel, bandwidth, degree
-        self.exposure = check_exposure(self.cohort.exposure)
-
-    def at(self, v: float) -> tuple[Array, Array]:
-        """Coefficients and sandwich standard errors at `v`, from the narrowest window that pins them down.
-
-        Where a line is not pinned down, as in a gap that it would have to bridge, a constant takes over.
-        """
-        k, events = self.x.shape[1], self.exposure[self.cohort.event]
-        for degree in range(self.degree, -1, -1):
-            needed = max(MIN_WINDOW_EVENTS, _EVENTS_PER_COEFFICIENT * (k + degree * (k + 1)))
-            width = widened(np.array([v]), events, self.bandwidth, needed)[0]
-            if result := self._fit(v, width, degree, _MOST_VARIANCE):
-                return result
-        while width < 4 * np.ptp(self.exposure):
-            if result := self._fit(v, width := 1.1 * width, 0, _MOST_VARIANCE):
-                return result
-        if result := self._fit(v, width, 0, np.inf):
-            return result
-        raise ConvergenceError(f"the local fit at exposure {v:g} has no finite maximum: use fewer features")
-
-    def _fit(self, v: float, width: float, degree: int, most_variance: float) -> tuple[Array, Array] | None:
-        checkpoint()
-        k, u = self.x.shape[1], (self.exposure - v) / width
-        rows = np.flatnonzero(abs(u) < KERNELS[self.kernel][1])
-        x, u, event = self.x[rows], u[rows, None], self.cohort.event[rows]
-        weight = kernel_weights(self.kernel, u[:, 0]) / kernel_weights(self.kernel, np.zeros(1))
-        if degree:
-            x = np.hstack([x, x * u, u])
-        sets = RiskSets(Cohort(self.cohort.time[rows], event))
-        fit = solve_cox(x, sets, efron=False, weight=weight)
-        if not (
-            fit.converged
-            and (fit.state == FREE).all()
-            and fit.covariance.diagonal()[:k].max() <= most_variance
-        ):
-            return None
-        # The meat of the sandwich sums the squared, weighted terms of the score (Fan, Lin and Zhou, 2006).
-        eta = x @ fit.coef
-        risk, ends = weight * np.exp(eta - eta.max()), sets.plan[1][sets.first[event], STOP] - 1
-        means = (risk[:, None] * x).cumsum(axis=0)[ends] / np.maximum(risk.cumsum()[ends, None], 1e-300)
-        terms = weight[event, None] * (x[event] - means)
-        return fit.coef[:k], np.sqrt(((terms @ fit.covariance[:, :k]) ** 2).sum(axis=0))
 
 
 class VaryingFit:
@@ -102,7 +44,7 @@ class VaryingFit:
 
     def __init__(
         self,
-        smoother: _Smoother,
+        smoother: Smoother,
         names: list[str],
         scale: Array,
         constant: Array,
@@ -153,7 +95,7 @@ class VaryingFit:
 
 
 def _cross_validate(
-    base: _Smoother, random_state: Seed, n_threads: int, progress: bool | None
+    base: Smoother, random_state: Seed, n_threads: int, progress: bool | None
 ) -> dict[str, Array]:
     """Each fold's contribution to the partial likelihood (Verweij and van Houwelingen, 1993).
 
@@ -169,19 +111,24 @@ def _cross_validate(
 
     def loss(task: int) -> float:
         train = fold != task % _CV_FOLDS
-        smoother = _Smoother(
-            cohort.take(train), base.x[train], base.kernel, bandwidths[task // _CV_FOLDS], base.degree
+        smoother = Smoother(
+            cohort.take(train),
+            base.x[train],
+            base.start,
+            base.kernel,
+            bandwidths[task // _CV_FOLDS],
+            base.degree,
         )
         try:
             curves = np.array([smoother.at(point)[0] for point in grid])
         except ConvergenceError:
             return np.nan
         eta = (np.column_stack([np.interp(v, grid, curve) for curve in curves.T]) * base.x).sum(axis=1)
-        whole_, part = (
+        everyone, part = (
             cox_sweep(np.empty((n, 0)), eta, w, *plan, False, np.empty(0), np.empty((0, 0)))
             for w in (np.ones(n), train * 1.0)
         )
-        return part - whole_
+        return part - everyone
 
     with serial_blas():
         losses = np.reshape(
@@ -237,14 +184,14 @@ def fit_varying(
         raise ValueError(f"bandwidth must be a positive number or 'cv', not {bandwidth!r}")
     if whole("degree", degree, least=0) > 1:
         raise ValueError(f"degree must be 0 or 1, not {degree!r}")
-    if _EVENTS_PER_COEFFICIENT * design.shape[1] * (degree + 1) > cohort.event.sum():
+    if EVENTS_PER_COEFFICIENT * design.shape[1] * (degree + 1) > cohort.event.sum():
         raise ValueError(
             f"Z has {design.shape[1]} features, too many to vary with {cohort.event.sum()} events. {SCREEN_FIRST}"
         )
     x, scale = standardised(design)
     constant = constant_fit(cohort, x, encoder.names, efron=False)
     width = default if bandwidth is None or isinstance(bandwidth, str) else positive("bandwidth", bandwidth)
-    smoother, cv = _Smoother(cohort, x, one_of("kernel", kernel, KERNELS), width, degree), None
+    smoother, cv = Smoother(cohort, x, constant.coef, one_of("kernel", kernel, KERNELS), width, degree), None
     if bandwidth == "cv":
         cv = _cross_validate(smoother, random_state, thread_count(n_jobs), progress)
         smoother.bandwidth = float(cv["bandwidth"][cv["loss"].argmin()])

@@ -16,8 +16,8 @@ from screenkit._screener import Marginal
 from screenkit._threads import checkpoint
 from screenkit._types import COLLINEAR, GIVEN, NO_INFORMATION, NOT_CONVERGED, OK, SEPARATED, Array
 from screenkit.kernels.conditional_cox import GROUP, fit_conditional
-from screenkit.kernels.cox import ALIASED
 from screenkit.kernels.marginal_cox import LIKELIHOOD_RATIO, SCORE, SD, WALD, fit_single
+from screenkit.kernels.newton import ALIASED
 from screenkit.solvers.cox import CoxSolution, invert, solve_cox, to_unit_range
 
 _STATISTICS = {"wald": WALD, "coef": WALD, "lr": LIKELIHOOD_RATIO, "score": SCORE}
@@ -32,20 +32,26 @@ class NullModel:
 
     def __init__(self, cohort: Cohort, covariates: Array, efron: bool) -> None:
         self.risk_sets, self.efron = RiskSets(cohort), efron
+        members, segments = self.risk_sets.plan
+        self._outcome = self.risk_sets.event_rows, members, segments, efron
         self.x, self.coef = covariates, np.zeros(covariates.shape[1])
         self.fixed = np.zeros(len(self.coef), bool)
         if len(self.coef):
             self._fit(to_unit_range(covariates)[0])
+            self._lane_inputs = self._for_lanes()
+
+    def _for_lanes(self) -> tuple[Array, Array, Array]:
+        """The free covariates, standardised and padded; the offset of the fixed ones; and the free coefficients."""
         free = self.x[:, ~self.fixed]
         sd = free.std(axis=0)
         offset = self.x[:, self.fixed] @ self.coef[self.fixed]
         padded = np.zeros((len(free), max(-(-len(sd) // GROUP), 1) * GROUP))
         padded[:, : len(sd)] = (free - free.mean(axis=0)) / sd
-        self._lane_inputs = padded, offset - np.median(offset), self.coef[~self.fixed] * sd
+        return padded, offset - np.median(offset), self.coef[~self.fixed] * sd
 
     def _fit(self, x: Array) -> None:
         while True:
-            fit = solve_cox(x, self.risk_sets, efron=self.efron, start=self.coef, fixed=self.fixed)
+            fit = solve_cox(x, self.risk_sets.plan, efron=self.efron, start=self.coef, fixed=self.fixed)
             if not fit.converged:
                 raise ValueError(
                     "the Cox model of the conditioning set alone does not converge: use fewer covariates"
@@ -59,11 +65,13 @@ class NullModel:
 
     def fit_lanes(self, block: Block, statistic: int) -> Array:
         """The quick kernels' results for a block."""
-        out, outcome = block.results(4), (self.risk_sets.event_rows, *self.risk_sets.plan, self.efron)
+        out = block.results(4)
+        tiles, census = block.packed()
         if len(self.coef):
-            fit_conditional(*block.packed(), *self._lane_inputs, *outcome, statistic, out)
+            covariates, offset, coef = self._lane_inputs
+            fit_conditional(tiles, census, covariates, offset, coef, *self._outcome, statistic, out)
         else:
-            fit_single(*block.packed(), *outcome, statistic, out)
+            fit_single(tiles, census, *self._outcome, statistic, out)
         return out[:, : block.width]
 
     def fit_column(self, z: Array, hold: bool, start: Array) -> CoxSolution:
@@ -71,7 +79,9 @@ class NullModel:
         present = z == z
         x = np.column_stack([self.x, np.where(present, z, 0.0)])
         fixed = np.append(self.fixed, hold)
-        return solve_cox(x, self.risk_sets, efron=self.efron, weight=present * 1.0, start=start, fixed=fixed)
+        return solve_cox(
+            x, self.risk_sets.plan, efron=self.efron, weight=present * 1.0, start=start, fixed=fixed
+        )
 
 
 def _careful_fit(null: NullModel, z: Array, statistic: int) -> tuple[int, float, float, float]:

@@ -19,6 +19,7 @@ class MarginalCox(ConditionalCox):
     name = "psis"
     takes = ("strata", "entry")
     _column_options = ()
+    _block_cells = 2**18  # the kernel is so quick that Python's work for each block shows
 
     def __init__(self, statistic: str = "wald", ties: str = "efron", tau: float | None = None) -> None:
         super().__init__(None, one_of("statistic", statistic, ("wald", "lr", "score")), ties, tau)

@@ -1,8 +1,7 @@
 """What knovas, spline-sjs and sjs share: running the hard-thresholding solver and reporting on it."""
 
-import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,15 @@ from screenkit._memory import available_memory
 from screenkit._messages import warn
 from screenkit._options import positive, whole
 from screenkit._ranking import default_size
-from screenkit._threads import Progress, run_tasks, serial_blas
+from screenkit._threads import run_in_turns, serial_blas
+from screenkit._types import Array
 from screenkit.screeners.joint import Joint, kept_first
 from screenkit.solvers.hard_threshold import Objective, Solution, hard_threshold, row_squares
+
+
+def _noise_like(design: Design, seed: int, n_threads: int) -> Design:
+    n, room = len(design.rows), math.inf if design.in_memory else available_memory() / 4
+    return Design(noise_features(n, design.p, seed), np.arange(n), Settings("omit", n_threads), room)
 
 
 class Thresholded(Joint):
@@ -65,22 +70,7 @@ class Thresholded(Joint):
         given, p = self._given_columns(design), max(int(design.usable.sum()), 2)
 
         with serial_blas():
-            if self.auto:
-                solutions = self._against_noise(objective, design, k, given, settings)
-            else:
-                with Progress(None, self.name, settings.progress) as bar:
-                    solutions = [
-                        hard_threshold(
-                            objective,
-                            design,
-                            k,
-                            given,
-                            None,
-                            self.max_iter,
-                            settings.n_threads,
-                            bar.reach,
-                        )
-                    ]
+            solutions = self._solve(objective, design, k, given, settings)
             screened = min(solutions, key=lambda solution: solution.ebic(objective, p))
             best = self._finish(objective, screened, len(given), p)
             steps = np.sqrt(design.map(best.point.residuals.norms, settings.n_threads)) / best.t
@@ -99,17 +89,18 @@ class Thresholded(Joint):
         }
         return scores, info
 
-    def _against_noise(
-        self, objective: Objective, design: Design, k: int, given: Any, settings: Settings
+    def _solve(
+        self, objective: Objective, design: Design, k: int, given: Array, settings: Settings
     ) -> list[Solution]:
-        seeds = np.random.default_rng(settings.random_state).integers(2**63, size=self.n_repeats)
+        """One solution or, for k="auto", one against each draw of noise."""
         # Small problems run their repeats side by side; large ones share the threads within each pass.
-        outer, inner = (settings.n_threads, 1) if design.in_memory else (1, settings.n_threads)
-        n, room = len(design.rows), math.inf if design.in_memory else available_memory() / 4
+        outer, inner = (settings.n_threads, 1) if self.auto and design.in_memory else (1, settings.n_threads)
 
-        def repeat(index: int) -> Solution:
-            quiet = dataclasses.replace(settings, missing="omit", n_threads=inner, progress=False)
-            noise = Design(noise_features(n, design.p, int(seeds[index])), np.arange(n), quiet, room)
-            return hard_threshold(objective, design, k, given, noise, self.max_iter, inner)
+        def search(seed: int | None) -> Generator[None, None, Solution]:
+            noise = None if seed is None else _noise_like(design, seed, inner)
+            return (yield from hard_threshold(objective, design, k, given, noise, self.max_iter, inner))
 
-        return run_tasks(repeat, self.n_repeats, outer, settings.progress, self.name)
+        seeds = [None]
+        if self.auto:
+            seeds = np.random.default_rng(settings.random_state).integers(2**63, size=self.n_repeats).tolist()
+        return run_in_turns([search(seed) for seed in seeds], outer, settings.progress, self.name)

@@ -71,7 +71,7 @@ def _risk_scores(cohort: Cohort, features: Features, columns: Array, train: Arra
     x /= np.maximum(abs(x[train]).max(axis=0), 1e-300)
     x = x[:, np.ptp(x[train], axis=0) > 0]
     x /= x[train].std(axis=0, ddof=1)
-    fit = solve_cox(x[train], RiskSets(cohort.take(train)), efron=True, ridge=ridge)
+    fit = solve_cox(x[train], RiskSets(cohort.take(train)).plan, efron=True, ridge=ridge)
     if not fit.converged:
         raise ValueError("the Cox fit did not converge: raise ridge, or lower size")
     return np.asarray(x @ fit.coef)

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from screenkit._types import LANES, Array
-from screenkit.kernels.score_matrix import PASS, coarsen, score_norms, score_rows, strongest_norms
+from screenkit.kernels.score_bounds import coarsen, strongest_norms
+from screenkit.kernels.score_matrix import PASS, score_norms, score_rows
 
-# Given a count, a floor and tiles: the squared score norms, or 0 for lanes that are surely not among
+# Given a count, a floor and standardised tiles: the squared score norms, or 0 for lanes that are surely not among
 # the `count` largest above `floor`.
 Finder = Callable[[int, float, Array], Array]
 
@@ -62,26 +63,24 @@ class Band:
     def scores(self, x: Array) -> Array:
         """The rows of the score matrix for the features `x` (k, n)."""
         out = np.empty((len(x), LANES * len(self.layout.first_rows)))
-        score_rows(x, self.values, *self.layout.rows, out)
+        score_rows(x, self.values, self.layout.rows, out)
         return out
 
     def norms(self, tiles: Array) -> Array:
         """The squared norm of each lane's scores."""
         out = np.empty(LANES * len(tiles))
-        score_norms(tiles, self.values, *self.layout.rows, self.layout.width, out)
+        score_norms(tiles, self.values, self.layout.rows, self.layout.width, out)
         return out
 
     def finder(self, directions: Array, n: int) -> Finder:
         """A `Finder` for a band that lies close to the span of `smooth_directions`."""
-        layout = self.layout.coarse
-        coarse, slack = np.zeros((layout.offsets[-1], LANES)), np.zeros(n)
-        coarsen(self.values, *self.layout.rows, directions, coarse, *layout.rows, slack)
+        fine, merged = self.layout.rows, self.layout.coarse.rows
+        coarse, slack = np.empty((merged[0][-1], PASS), np.float32), np.zeros(n, np.float32)
+        rounding = coarsen(self.values, fine, directions, merged, coarse, slack)
 
         def find(count: int, floor: float, tiles: Array) -> Array:
             out = np.empty(LANES * len(tiles))
-            strongest_norms(
-                tiles, self.values, *self.layout.rows, coarse, *layout.rows, slack, count, floor, out
-            )
+            strongest_norms(self.values, fine, coarse, merged, slack, rounding, count, floor, tiles, out)
             return out
 
         return find

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from screenkit._risk_sets import RiskSets
 from screenkit._types import Array
-from screenkit.kernels.cox import ALIASED, DIVERGED, FIXED, FREE, cox_newton
+from screenkit.kernels.newton import ALIASED, DIVERGED, FIXED, FREE, cox_newton
 
 
 def to_unit_range(x: Array) -> tuple[Array, Array]:
@@ -28,14 +27,15 @@ def invert(information: Array) -> Array:
     unit = (diagonal > 1e-300) / np.sqrt(np.maximum(diagonal, 1e-300))
     if len(unit) == 1:
         return np.outer(unit, unit)
-    return np.asarray(
-        np.linalg.pinv(information * unit * unit[:, None], 1e-13, hermitian=True) * unit * unit[:, None]
-    )
+    strengths, axes = np.linalg.eigh(information * unit * unit[:, None])
+    kept = abs(strengths) > 1e-13 * abs(strengths).max(initial=0.0)
+    axes = axes[:, kept] * unit[:, None]
+    return np.asarray(axes / strengths[kept] @ axes.T)
 
 
 @dataclasses.dataclass
 class CoxSolution:
-    """A fit in the units of the design that was passed. `state` holds the codes of `kernels.cox`."""
+    """A fit in the units of the design that was passed. `state` holds the codes of `kernels.newton`."""
 
     coef: Array
     state: Array
@@ -59,7 +59,7 @@ class CoxSolution:
 
 def solve_cox(
     x: Array,
-    risk_sets: RiskSets,
+    plan: tuple[Array, Array],
     *,
     efron: bool,
     weight: Array | None = None,
@@ -67,21 +67,12 @@ def solve_cox(
     start: Array | None = None,
     fixed: Array | None = None,
 ) -> CoxSolution:
-    """Fit the columns of `x`, which should have comparable scales. Those marked `fixed` stay at `start`."""
+    """Fit the columns of `x` over `RiskSets.plan`. They should have comparable scales; `fixed` ones stay at `start`."""
     n, k = x.shape
     coef = np.zeros(k) if start is None else np.array(start, dtype=np.float64)
     state = np.full(k, FREE) if fixed is None else np.where(fixed, FIXED, FREE)
     score, information = np.empty(k), np.empty((k, k))
     weight = np.ones(n) if weight is None else weight
-    results = cox_newton(
-        np.ascontiguousarray(x),
-        weight,
-        np.full(k, ridge),
-        *risk_sets.plan,
-        efron,
-        coef,
-        state,
-        score,
-        information,
-    )
+    x, ridges = np.ascontiguousarray(x), np.full(k, ridge)
+    results = cox_newton(x, weight, ridges, *plan, efron, coef, state, score, information)
     return CoxSolution(coef, state, score, information, *results)

@@ -3,15 +3,14 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Generator
 from typing import Protocol
 
 import numpy as np
 
 from screenkit._design import Design
-from screenkit._threads import checkpoint
 from screenkit._types import Array
-from screenkit.kernels.hard_threshold import FAILED, MOVED, SETTLED
+from screenkit.kernels.hard_threshold import FAILED, MOVED, SETTLED, largest_above
 from screenkit.solvers.band import Band, Finder
 
 _FEWEST_CANDIDATES = 20  # a gradient step admits only the k strongest, but a swap may prefer another
@@ -88,6 +87,19 @@ def row_squares(rows: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", rows, rows))
 
 
+def _strongest(
+    find: Finder, design: Design, excluded: Array, count: int, bar: float, n_threads: int
+) -> tuple[Array, float]:
+    """The `count` columns, in order, with the largest scores above `bar`; and the largest of those scores."""
+    norms, chosen = (
+        design.map(functools.partial(find, count + len(excluded), bar), n_threads),
+        np.empty(count, np.int64),
+    )
+    norms[excluded] = 0.0
+    found = chosen[: largest_above(norms, bar, chosen)].tolist()
+    return np.array(sorted(found), np.int64), float(norms[found[0]]) if found else bar
+
+
 def hard_threshold(
     objective: Objective,
     design: Design,
@@ -95,50 +107,32 @@ def hard_threshold(
     given: Array,
     noise: Design | None,
     max_iter: int,
-    n_threads: int = 1,
-    report: Callable[[int], None] = lambda iteration: None,
-) -> Solution:
-    """Maximise `objective` over at most `k` columns of `design`, which include `given`.
+    n_threads: int,
+) -> Generator[None, None, Solution]:
+    """Maximise `objective` over at most `k` columns of `design`, which include `given`. Yields each iteration.
 
     With `noise`, a column is kept only while it outdoes the step that any noise column would take.
     """
     point = objective.evaluate(design.columns(given), np.zeros((len(given), objective.width)))
     active, path, rivals = given, [point.value], point.x[:0]
     t = next_t = objective.curvature
-    outcome, width = MOVED, max(k, _FEWEST_CANDIDATES)
+    outcome, count = MOVED, max(k, _FEWEST_CANDIDATES)
     while outcome == MOVED and len(path) <= max_iter:
-        checkpoint()
-        report(len(path) - 1)
-        find, floor = objective.finder(point.residuals), 0.0
-        if noise is not None:
-            floor = float(noise.map(functools.partial(find, 1, 0.0), n_threads).max())
+        find = objective.finder(point.residuals)
+        bar = floor = 0.0 if noise is None else _strongest(find, noise, active[:0], 1, 0.0, n_threads)[1]
         # The strongest outsiders are at least as strong as those of the last iteration.
-        bar = (
-            max(floor, 0.999 * row_squares(point.residuals.scores(rivals)).min())
-            if len(rivals) >= width
-            else floor
-        )
-        norms = design.map(functools.partial(find, width + len(active), bar), n_threads)
-        norms[active] = 0.0
-        entering = (norms > bar).nonzero()[0]
-        if len(entering) > width:
-            entering = np.sort(entering[np.argsort(-norms[entering], kind="stable")[:width]])
-        pool = point
+        if len(rivals) >= count:
+            bar = max(floor, 0.999 * row_squares(point.residuals.scores(rivals)).min())
+        entering, pool = _strongest(find, design, active, count, bar, n_threads)[0], point
         if len(entering):
-            x, zeros = design.columns(entering), np.zeros((len(entering), objective.width))
-            pool = Point(
-                np.concatenate([point.x, x]),
-                np.concatenate([point.coef, zeros]),
-                point.value,
-                point.residuals,
-            )
+            x = np.concatenate([point.x, design.columns(entering)])
+            coef = np.concatenate([point.coef, np.zeros((len(entering), objective.width))])
+            pool = Point(x, coef, point.value, point.residuals)
         step = objective.step(pool, next_t, Rule(len(given), k, floor))
         outcome, t, next_t = step.outcome, step.t, step.next_t
         if outcome in (MOVED, SETTLED):
-            active, point, rivals = (
-                np.concatenate([active, entering])[step.keep],
-                step.point,
-                pool.x[~step.keep],
-            )
+            active, point = np.concatenate([active, entering])[step.keep], step.point
+            rivals = pool.x[:0] if point.x is pool.x else pool.x[~step.keep]
             path.append(point.value)
+        yield
     return Solution(active, point, path, t, outcome not in (MOVED, FAILED))

@@ -60,7 +60,7 @@ class LocalLikelihood:
         order = np.lexsort((cohort.event[rows], -cohort.time[rows], tile))
         time, event = cohort.time[rows[order]], cohort.event[rows[order]]
         closes = event & np.append((time[1:] < time[:-1]) | (tile[1:] > tile[:-1]), True)
-        self._windows = self.roots, weights, *self.layout.rows, order - start, event, closes
+        self._windows = self.roots, weights, self.layout.rows, order - start, event, closes
         self._directions = smooth_directions(points.ravel(), self.roots)
         self._n, self.tol = n, tol
         self.curvature = float(cohort.event.mean())
@@ -69,7 +69,7 @@ class LocalLikelihood:
     def evaluate(self, x: Array, coef: Array) -> Point:
         residuals = np.empty_like(self._windows[1])
         return Point(
-            x, coef, local_likelihood(x, coef, *self._windows, residuals), Band(residuals, self.layout)
+            x, coef, local_likelihood(x, coef, self._windows, residuals), Band(residuals, self.layout)
         )
 
     def finder(self, residuals: Band) -> Finder:
@@ -82,9 +82,8 @@ class LocalLikelihood:
         outcome, value, t, next_t = local_step(
             *start, rule.n_given, rule.k, rule.floor, self.tol, self._windows, coef, keep, residuals
         )
-        return Step(
-            outcome, keep, Point(pool.x[keep], coef[keep], value, Band(residuals, self.layout)), t, next_t
-        )
+        x, coef = (pool.x, coef) if all(keep.tolist()) else (pool.x[keep], coef[keep])
+        return Step(outcome, keep, Point(x, coef, value, Band(residuals, self.layout)), t, next_t)
 
 
 class BasisLikelihood:
@@ -102,7 +101,7 @@ class BasisLikelihood:
     def evaluate(self, x: Array, coef: Array) -> Point:
         n, q = self._basis.shape
         design = (x.T[:, :, None] * self._basis[:, None, :]).reshape(n, -1)
-        fit = solve_cox(design, self._risk_sets, efron=False, ridge=RIDGE, start=coef[:, :q].ravel())
+        fit = solve_cox(design, self._risk_sets.plan, efron=False, ridge=RIDGE, start=coef[:, :q].ravel())
         eta = design @ fit.coef
         expected = np.empty((n, LANES))
         expected_events(
@@ -153,7 +152,7 @@ class BasisLikelihood:
             (~present).nonzero()[0],
         )
         at = solve_cox(
-            x, self._risk_sets, efron=False, ridge=RIDGE, start=coef, fixed=np.ones(len(coef), bool)
+            x, self._risk_sets.plan, efron=False, ridge=RIDGE, start=coef, fixed=np.ones(len(coef), bool)
         )
         inverse, shared = (
             np.linalg.inv(at.information[np.ix_(inside, inside)]),

@@ -24,13 +24,18 @@ def window(V, delta, v, h):
     return max(h, 1.1 * np.sort(abs(V[delta] - v))[:10].max())
 
 
+def score_term(X, Z, K, eta, i):
+    """What the event of subject i adds to the kernel-weighted score."""
+    return K[i] * (Z[i] - np.average(Z, axis=0, weights=K * (X[i] <= X) * np.exp(eta)))
+
+
 def sandwich_se(X, delta, Z, K, beta):
     """Standard errors of a kernel-weighted Cox fit."""
     inside = K > 0
     bread = np.linalg.inv(cox(X[inside], delta[inside], Z[inside], beta, "breslow", weight=K[inside])[2])
     meat = 0.0
     for i in np.flatnonzero(delta & inside):
-        term = K[i] * (Z[i] - np.average(Z, axis=0, weights=K * (X[i] <= X) * np.exp(Z @ beta)))
+        term = score_term(X, Z, K, Z @ beta, i)
         meat = meat + np.outer(term, term)
     return np.sqrt(np.diag(bread @ meat @ bread))
 

@@ -1,0 +1,71 @@
+"""Kernel-weighted Cox fits at single values of an exposure."""
+
+import numpy as np
+
+from screenkit._cohort import Cohort
+from screenkit._messages import ConvergenceError
+from screenkit._smoothing import KERNELS, MIN_WINDOW_EVENTS, check_exposure, widened
+from screenkit._threads import checkpoint
+from screenkit._types import Array
+from screenkit.kernels.newton import FREE
+from screenkit.kernels.window import score_terms, sorted_segments
+from screenkit.solvers.cox import solve_cox
+
+EVENTS_PER_COEFFICIENT = 4
+_MOST_VARIANCE = 1.0  # of a coefficient per standard deviation; beyond it a window says next to nothing
+
+
+class Smoother:
+    """Local fits of standardised features `x`. Each begins at the coefficients `start`."""
+
+    def __init__(
+        self, cohort: Cohort, x: Array, start: Array, kernel: str, bandwidth: float, degree: int
+    ) -> None:
+        order = np.lexsort(
+            (cohort.event, -cohort.time)
+        )  # any subset of this order is a sweep of its risk sets
+        self.cohort, self.x, self.start = cohort.take(order), x[order], start
+        self.kernel, self.bandwidth, self.degree = kernel, bandwidth, degree
+        self.exposure = check_exposure(self.cohort.exposure)
+        self._at_events = np.sort(self.exposure[self.cohort.event])
+
+    def at(self, v: float) -> tuple[Array, Array]:
+        """Coefficients and sandwich standard errors at `v`, from the narrowest window that pins them down.
+
+        Where a line is not pinned down, as in a gap that it would have to bridge, a constant takes over.
+        """
+        k, place = self.x.shape[1], self._at_events.searchsorted(v)
+        for degree in range(self.degree, -1, -1):
+            needed = max(MIN_WINDOW_EVENTS, EVENTS_PER_COEFFICIENT * (k + degree * (k + 1)))
+            nearby = self._at_events[max(place - needed, 0) : place + needed]
+            width = widened(np.array([v]), nearby, self.bandwidth, needed)[0]
+            if result := self._fit(v, width, degree, _MOST_VARIANCE):
+                return result
+        while width < 4 * np.ptp(self.exposure):
+            if result := self._fit(v, width := 1.1 * width, 0, _MOST_VARIANCE):
+                return result
+        if result := self._fit(v, width, 0, np.inf):
+            return result
+        raise ConvergenceError(f"the local fit at exposure {v:g} has no finite maximum: use fewer features")
+
+    def _fit(self, v: float, width: float, degree: int, most_variance: float) -> tuple[Array, Array] | None:
+        checkpoint()
+        (shape, reach), k, u = KERNELS[self.kernel], self.x.shape[1], (self.exposure - v) / width
+        rows = (abs(u) < reach).nonzero()[0]
+        x, u, event = self.x.take(rows, axis=0), u[rows], self.cohort.event[rows]
+        weight, segments = shape(abs(u)) / shape(np.zeros(1)), np.empty((len(rows), 5), np.int64)
+        segments = segments[: sorted_segments(self.cohort.time[rows], event, segments)]
+        if degree:
+            x = np.column_stack([x, x * u[:, None], u])
+        start = np.append(self.start, np.zeros(x.shape[1] - k))
+        fit = solve_cox(x, (np.arange(len(rows)), segments), efron=False, weight=weight, start=start)
+        if (
+            not (fit.converged and (fit.state == FREE).all())
+            or fit.covariance.diagonal()[:k].max() > most_variance
+        ):
+            return None
+        # The meat of the sandwich sums the squared, weighted terms of the score (Fan, Lin and Zhou, 2006).
+        eta, terms = x @ fit.coef, np.empty((np.count_nonzero(event), x.shape[1]))
+        score_terms(x, eta - eta.max(), weight, segments, terms)
+        influence = terms @ fit.covariance[:, :k]
+        return fit.coef[:k], np.sqrt(np.einsum("ea,ea->a", influence, influence))
