@@ -41,17 +41,15 @@ class SurvivalImpact(Marginal):
     ) -> None:
         if weight is not None and not callable(weight):
             raise ValueError(f"weight must be a function of time and the cut's quantile, not {weight!r}")
-        self.n_cuts, self.weight, self.min_slice = (
-            whole("n_cuts", n_cuts),
-            weight,
-            whole("min_slice", min_slice),
-        )
+        self.n_cuts, self.min_slice = whole("n_cuts", n_cuts), whole("min_slice", min_slice)
+        self.weight = weight
         self.tau = None if tau is None else positive("tau", tau)
 
     def _weights(self, times: Array) -> Array:
         weights = np.ones((self.n_cuts, len(times)))
-        for cut in range(self.n_cuts if self.weight else 0):
-            assert self.weight is not None
+        if self.weight is None:
+            return weights
+        for cut in range(self.n_cuts):
             c = (cut + 1) / (self.n_cuts + 1)
             try:
                 weights[cut] = self.weight(times.copy(), c)
@@ -61,19 +59,12 @@ class SurvivalImpact(Marginal):
             raise ValueError("weight must return finite numbers of at least 0")
         return weights
 
-    def _prepare(self, cohort: Cohort, features: Features) -> tuple[Array, ...]:
-        timeline = Timeline(cohort)
-        events, closing = timeline.events, np.flatnonzero(timeline.closes)
-        ends = closing[closing.searchsorted(events)]
-        return (
-            timeline.order,
-            timeline.event,
-            timeline.order[events],
-            ends,
-            self._weights(timeline.time[events]),
-        )
+    def _prepare(self, cohort: Cohort, features: Features) -> tuple[Array, Array, Array, Array]:
+        timeline, weights = Timeline(cohort), np.zeros((self.n_cuts, len(cohort)))
+        weights[:, timeline.events] = self._weights(timeline.time[timeline.events])
+        return timeline.order, timeline.event, timeline.closes, weights
 
-    def _score(self, prepared: tuple[Array, Array, Array, Array, Array], block: Block) -> Scores:
+    def _score(self, prepared: tuple[Array, Array, Array, Array], block: Block) -> Scores:
         out = block.results(1)[0]
         impacts(block.ranked()[0], *prepared, self.min_slice, out)
         return Scores(out[: block.width], block.status(), {"n_used": block.n_used})
