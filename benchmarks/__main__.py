@@ -13,6 +13,7 @@ SECTIONS = {
     "shapes": marginal.shapes,
     "scaling": marginal.scaling,
     "joint": joint.joint,
+    "joint-shapes": joint.joint_shapes,
     "permutations": joint.permutations,
     "memory": resources.peak_memory,
     "start-up": resources.start_up,

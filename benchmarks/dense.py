@@ -85,10 +85,8 @@ def sttv(
         gamma = flat.reshape(-1, 8)
         beta, slope, _ = smooth_threshold(basis @ gamma.T, threshold, 0.001)
         np.multiply(np.exp(np.matmul(beta, Z.T, out=risk), out=risk), at_risk, out=risk)
-        sums, pull = (
-            risk @ with_ones,
-            gamma @ ridge + stiffness[:, None] * (gamma @ differences.T @ differences),
-        )
+        sums = risk @ with_ones
+        pull = gamma @ ridge + stiffness[:, None] * (gamma @ differences.T @ differences)
         value = np.vdot(beta, Z[delta]) - np.log(sums[:, -1]).sum() - np.vdot(gamma, pull) / 2
         return -value, (pull - ((Z[delta] - sums[:, :-1] / sums[:, -1:]) * slope).T @ basis).ravel()
 

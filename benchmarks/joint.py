@@ -8,7 +8,7 @@ import numpy as np
 import screenkit
 from benchmarks import dense
 from benchmarks.marginal import agreement, call
-from benchmarks.measure import best_times, cohort, repeated, run_r
+from benchmarks.measure import Cohort, best_times, cohort, other_cohorts, repeated, run_r, time_ratio
 from benchmarks.report import figure, table, verdict
 from screenkit._design import noise_features
 from screenkit._splines import spline_basis
@@ -16,6 +16,7 @@ from screenkit.simulate import generate
 from screenkit.solvers.spline_likelihood import soft_threshold
 
 Row = list[str]
+_ABESS_ROWS = 3000
 
 
 def _row(label: str, ours: float, peer: str, theirs: float, goal: float | None, check: str) -> Row:
@@ -52,23 +53,30 @@ def _knovas() -> Row:
     )
     theirs = functools.partial(dense.knovas, data.X, data.delta, data.Z, data.exposure, noises)
     assert set(ours().selected) == set(theirs()), "the dense version keeps other features"
-    # One after the other: BLAS threads keep spinning for a while after their work.
-    (our_time,), (their_time,) = best_times(ours, seconds=4), best_times(theirs, seconds=4)
+    # Each has a stretch to itself: BLAS threads keep spinning for a while after their work.
+    stretches = [best_times(ours, seconds=2) + best_times(theirs, seconds=2) for _ in range(3)]
+    our_time, their_time = np.min(stretches, axis=0)
     return _row(
         'knovas, 200 x 1,000, `k="auto"`', our_time, "dense NumPy, 2 threads", their_time, 20, "same kept set"
     )
 
 
-def _constant_effects() -> list[Row]:
+def _abess(data: Cohort, k: int, exact_too: bool = True) -> tuple[float, np.ndarray]:
+    """The time and the kept columns of abess, under the faster of its Newton settings."""
     from abess.linear import CoxPHSurvivalAnalysis
 
-    X, delta, Z = data = cohort(300, 10_000)
+    X, delta, Z = data
     models = [
-        CoxPHSurvivalAnalysis(support_size=[20], thread=2, approximate_Newton=approximate)
-        for approximate in (False, True)
+        CoxPHSurvivalAnalysis(support_size=[k], thread=2, approximate_Newton=approximate)
+        for approximate in (True, False)[: 1 + exact_too]
     ]
     times = best_times(*(functools.partial(model.fit, Z, np.column_stack([X, delta])) for model in models))
-    theirs, kept = min(times), np.flatnonzero(models[int(np.argmin(times))].coef_)
+    return min(times), np.flatnonzero(models[int(np.argmin(times))].coef_)
+
+
+def _constant_effects() -> list[Row]:
+    X, delta, Z = data = cohort(300, 10_000)
+    theirs, kept = _abess(data, 20)
     rows = []
     for method in ("sjs", "isis", "ifast", "spline-sjs"):
         run = call(
@@ -98,12 +106,10 @@ def _constant_effects() -> list[Row]:
 
 def _sttv() -> Row:
     data = generate("yang", n=5000, random_state=0)
-    X, delta, Z, grid = (
-        data.X,
-        data.delta,
-        (data.Z - data.Z.mean(axis=0)) / data.Z.std(axis=0),
-        np.linspace(0, 1, 100),
-    )
+    X = data.X
+    delta = data.delta
+    Z = (data.Z - data.Z.mean(axis=0)) / data.Z.std(axis=0)
+    grid = np.linspace(0, 1, 100)
     ours = functools.partial(screenkit.fit_time_varying, X, delta, Z, n_knots=5, n_jobs=2)
     fit, (our_time,), start = ours(), best_times(ours), time.perf_counter()
     assert fit.alpha is not None
@@ -127,11 +133,9 @@ def _sttv() -> Row:
 
 def _against_survival() -> list[Row]:
     X, delta, Z = cohort(3000, 20)
-    v, points, small = (
-        np.random.default_rng(4).random(3000),
-        np.linspace(0.1, 0.9, 101),
-        generate("yang", n=1000, random_state=0),
-    )
+    v = np.random.default_rng(4).random(3000)
+    points = np.linspace(0.1, 0.9, 101)
+    small = generate("yang", n=1000, random_state=0)
     outcome = {"X": X, "delta": delta, "Z": Z}
     cases = [
         (
@@ -188,17 +192,37 @@ def joint() -> str:
     )
 
 
+def joint_shapes() -> str:
+    """Joint screeners that keep five features, on the other shapes and the real cohorts."""
+    rows, methods = [], ["sjs", "isis", "ifast", "spline-sjs", "knovas"]
+    for label, (X, delta, Z), exposure in other_cohorts():
+        data = X, delta, np.where(np.isnan(Z), np.nanmedian(Z, axis=0), Z) if np.isnan(Z).any() else Z
+        more = {
+            "spline-sjs": {"exposure": exposure},
+            "knovas": {"exposure": exposure, "grid": 50 if len(X) > 1000 else None},
+        }
+        times = [
+            best_times(call(method, data, k=5, **more.get(method, {})), seconds=1)[0] for method in methods
+        ]
+        peer = ["", ""]
+        if len(X) <= _ABESS_ROWS:
+            theirs, kept = _abess(data, 5, exact_too=len(X) < 1000)
+            ours = call("sjs", data, k=5)().selected
+            fits = [
+                screenkit.fit_cox(X, delta, data[2][:, columns], ties="breslow") for columns in (ours, kept)
+            ]
+            peer = [f"{figure(theirs / times[0])}x", f"{fits[0].loglik - fits[1].loglik:+.1f}"]
+        rows.append([label, *(figure(1e3 * seconds) for seconds in times), *peer])
+    return table(["data", *methods, "sjs faster than abess by", "its log likelihood less abess's"], rows)
+
+
 def permutations() -> str:
     """What calibration costs."""
     data, rows = cohort(300, 10_000), []
     for method in ("ks", "psis"):
         plain = call(method, data)
-        calibrated, twenty = best_times(
-            functools.partial(screenkit.calibrate, *data, method, 200, 0, n_jobs=2),
-            repeated(plain, 20),
-            seconds=4,
-        )
-        runs = 20 * calibrated / twenty
+        calibrate = functools.partial(screenkit.calibrate, *data, method, 200, 0, n_jobs=2)
+        (calibrated,), runs = best_times(calibrate), 50 * time_ratio(calibrate, repeated(plain, 50), 4)
         rows.append(
             [method, figure(calibrated), figure(runs), verdict(runs, 120, unit="") if method == "ks" else ""]
         )

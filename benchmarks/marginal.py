@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 import screenkit
-from benchmarks.measure import Cohort, best_times, cohort, real_cohort, repeated, run_r
+from benchmarks.measure import (
+    Cohort,
+    best_times,
+    cohort,
+    other_cohorts,
+    real_cohort,
+    repeated,
+    run_r,
+    time_ratio,
+)
 from benchmarks.report import DATA, figure, table, verdict
 from tests.reference import hazards, model_free
 
@@ -17,6 +26,7 @@ R_LOOPS = {
     "coxcs": ("`coxph.fit` loop", 20),
     "qasis": ("`bs` and `rq.wfit` loop", 20),
 }
+_REFERENCE_ROWS = 1000  # beyond this the slow references take too long
 NUMPY_GOALS = {"ks": 1, "cris": 2, "sii": 2, "ipod": 5, "fast": 1.5}
 
 
@@ -50,6 +60,17 @@ def against_r(method: str, data: Cohort, columns: int, repeats: int) -> tuple[fl
     return seconds * len(usable) / len(theirs), agreement(ours, theirs)
 
 
+def against_reference(method: str, data: Cohort) -> float:
+    """The largest disagreement with the slow reference, on the first three usable columns."""
+    (X, delta, Z), ranking = data, call(method, data)()
+    reference = hazards.fast if method == "fast" else getattr(model_free, method)
+    columns = np.flatnonzero(ranking.status == "ok")[:3]
+    expected = [
+        reference(X[z == z], delta[z == z], z[z == z], **options_for(method, data)) for z in Z.T[columns]
+    ]
+    return agreement(ranking.scores[columns], np.array(expected))
+
+
 def agreement(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-5) -> float:
     """The largest difference over the largest value. A benchmark whose answers differ is void."""
     difference = float(abs(ours - theirs).max() / abs(theirs).max())
@@ -63,7 +84,7 @@ def headline() -> str:
     data, rows = cohort(300, 10_000), []
     X, delta, Z = data
     for method, (peer, goal) in R_LOOPS.items():
-        theirs, difference = against_r(method, data, 10_000, 2)
+        theirs, difference = against_r(method, data, 10_000, 3)
         (ours,) = best_times(call(method, data), seconds=3)
         ratio = theirs / ours
         rows.append(
@@ -79,12 +100,7 @@ def headline() -> str:
         )
     for method, goal in NUMPY_GOALS.items():
         ours, theirs = best_times(call(method, data), baseline(method, Z), seconds=3)
-        reference = functools.partial(
-            hazards.fast if method == "fast" else getattr(model_free, method), **options_for(method, data)
-        )
-        difference = agreement(
-            call(method, data)().scores[:3], np.array([reference(X, delta, z) for z in Z.T[:3]])
-        )
+        difference = against_reference(method, data)
         peer = "`Z.sum(axis=0)`" if method == "fast" else "`np.sort(Z, axis=0)`"
         rows.append(
             [
@@ -121,30 +137,17 @@ def headline() -> str:
 
 def shapes() -> str:
     """Other shapes and the real cohorts."""
-    cases: dict[str, Callable[[], Cohort]] = {
-        f"{n:,} x {p:,}{' int8' * genotypes}": functools.partial(cohort, n, p, genotypes)
-        for n, p, genotypes in (
-            (100, 20_000, False),
-            (3000, 10_000, False),
-            (300, 100_000, False),
-            (20_000, 2000, True),
-        )
-    }
-    cases |= {
-        path.name.removesuffix(".csv.gz"): functools.partial(real_cohort, path.name.removesuffix(".csv.gz"))
-        for path in sorted(DATA.glob("*.csv.gz"))
-    }
     rows = []
-    for label, make in cases.items():
-        data, cells = make(), []
+    for label, data, _ in other_cohorts():
+        cells = []
         for method in METHODS:
             if method in R_LOOPS:
-                theirs, _ = against_r(
-                    method, data, min(max(150_000 // len(data[0]), 20), 500), 1 + (method != "qasis")
-                )
-                (ours,) = best_times(call(method, data), seconds=0.3)
+                theirs, _ = against_r(method, data, min(max(300_000 // len(data[0]), 30), 1000), 2)
+                (ours,) = best_times(call(method, data), seconds=1)
             else:
-                ours, theirs = best_times(call(method, data), baseline(method, data[2]), seconds=0.3)
+                ours, theirs = best_times(call(method, data), baseline(method, data[2]), seconds=1)
+                if len(data[0]) <= _REFERENCE_ROWS:
+                    against_reference(method, data)
             cells.append(
                 f"{figure(1e3 * ours)} ({figure(theirs / ours if method in R_LOOPS else ours / theirs)})"
             )
@@ -169,17 +172,16 @@ def scaling() -> str:
         cells = []
         for method in METHODS:
             times, plain = data[2].size // Z.size, call(method, base)
-            changed, plain_time = best_times(call(method, data, n_jobs), repeated(plain, times), seconds=1)
-            ratio = changed * times / plain_time
+            ratio = times * time_ratio(
+                call(method, data, n_jobs), repeated(plain, times), 3 if n_jobs == 1 else 1.5
+            )
             met = (ratio >= goal or method == "fast") if n_jobs == 1 else ratio <= goal
             cells.append(f"{ratio:.{1 if ratio > 5 else 2}f}" + " **missed**" * (not met))
         rows.append([label, f"{'at least' if n_jobs == 1 else 'at most'} {goal}", *cells])
     if DATA.exists():
         X, delta, Z = gappy = real_cohort("mcl_4167")
         filled = (X, delta, np.where(np.isnan(Z), np.random.default_rng(3).standard_normal(Z.shape), Z))
-        ratios = [
-            np.divide(*best_times(call(method, gappy), call(method, filled), seconds=1)) for method in METHODS
-        ]
+        ratios = [time_ratio(call(method, gappy), call(method, filled), 1) for method in METHODS]
         rows.append(
             [
                 "mcl_4167, gaps against none",

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,23 @@ def best_times(*functions: Callable[[], Any], seconds: float = 3.0) -> list[floa
     return best
 
 
+def time_ratio(first: Callable[[], Any], second: Callable[[], Any], seconds: float) -> float:
+    """The median, over turns, of one warm call's time over the other's.
+
+    On shared cores this is fairer than a ratio of best times, which favours the call that is shorter or
+    uses fewer cores: it finds a quiet moment more often.
+    """
+    first(), second()
+    ratios, end = [], time.perf_counter() + seconds
+    while len(ratios) < 5 or time.perf_counter() < end:
+        start = time.perf_counter()
+        first()
+        middle = time.perf_counter()
+        second()
+        ratios.append((middle - start) / (time.perf_counter() - middle))
+    return float(np.median(ratios))
+
+
 def repeated(function: Callable[[], Any], times: int) -> Callable[[], Any]:
     """`function` several times over, to be timed beside a call that lasts about as long."""
     return lambda: [function() for _ in range(times)]
@@ -50,6 +67,29 @@ def real_cohort(name: str) -> Cohort:
     frame = pd.read_csv(DATA / f"{name}.csv.gz")
     Z = frame.drop(columns=["id", "time", "event", "age"], errors="ignore")
     return frame["time"].to_numpy(float), frame["event"].to_numpy() == 1, np.ascontiguousarray(Z, dtype=float)
+
+
+def other_cohorts() -> Iterator[tuple[str, Cohort, np.ndarray]]:
+    """Each further shape and real cohort: its label, its data, and its age or else a uniform exposure."""
+    for n, p, genotypes in (
+        (100, 20_000, False),
+        (3000, 10_000, False),
+        (300, 100_000, False),
+        (20_000, 2000, True),
+    ):
+        yield (
+            f"{n:,} x {p:,}{' int8' * genotypes}",
+            cohort(n, p, genotypes),
+            np.random.default_rng(4).random(n),
+        )
+    for path in sorted(DATA.glob("*.csv.gz")):
+        name = path.name.removesuffix(".csv.gz")
+        data, ages = real_cohort(name), pd.read_csv(path, usecols=lambda column: column == "age")
+        n, p = data[2].shape
+        exposure = (
+            ages["age"].fillna(ages["age"].median()) if "age" in ages else np.random.default_rng(4).random(n)
+        )
+        yield f"{name}, {n:,} x {p:,}", data, np.asarray(exposure)
 
 
 def run_r(peer: str, repeats: int = 3, **arrays: np.ndarray) -> tuple[float, np.ndarray]:

@@ -41,6 +41,12 @@ def _screening(n: int, p: int, method: str, options: str = "") -> tuple[float, f
     return memory(setup + run.format(200, 50), run.format(n, p))
 
 
+def _write_cohort(path: Path) -> None:
+    X, delta, Z = cohort(500, 20_000)
+    outcome = pd.DataFrame({"id": [f"P{i}" for i in range(500)], "time": X, "event": delta * 1})
+    pd.concat([outcome, pd.DataFrame(Z.round(5)).add_prefix("gene_")], axis=1).to_csv(path, index=False)
+
+
 def peak_memory() -> str:
     """Memory beyond the input."""
     rows = []
@@ -87,7 +93,12 @@ def peak_memory() -> str:
                 1000,
                 True,
             )
-    for n in (5000, 50_000):
+        table_path = Path(folder, "cohort.csv")
+        _write_cohort(table_path)
+        setup = "import screenkit.io"
+        work = f"screenkit.io.load({str(table_path)!r}, time='time', event='event')"
+        add(f"`io.load`, a CSV file of {table_path.stat().st_size / 1e6:.0f} MB", memory(setup, work))
+    for n in (5000, 15_000, 50_000):
         run = "screenkit.fit_time_varying(X[:{0}], d[:{0}], Z[:{0}], n_knots=5, n_jobs=2)"
         add(
             f"STTV, n = {n:,}, p = 10, K = 5",
@@ -125,11 +136,9 @@ def start_up() -> str:
 
 def reading() -> str:
     """A CSV file of 500 subjects and 20,000 features."""
-    X, delta, Z = cohort(500, 20_000)
-    outcome = pd.DataFrame({"id": [f"P{i}" for i in range(500)], "time": X, "event": delta * 1})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "cohort.csv")
-        pd.concat([outcome, pd.DataFrame(Z.round(5)).add_prefix("gene_")], axis=1).to_csv(path, index=False)
+        _write_cohort(path)
         ours, theirs = best_times(
             lambda: screenkit.io.load(path, time="time", event="event"), lambda: pd.read_csv(path), seconds=10
         )

@@ -2,6 +2,6 @@
 
 import sys
 
-from screenkit.cli import main
+from screenkit.cli import console
 
-sys.exit(main())
+sys.exit(console())

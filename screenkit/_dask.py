@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from screenkit._blas import serial_blas
 from screenkit._messages import import_extra
-from screenkit._threads import serial_blas
 from screenkit._types import Array
 
 T = TypeVar("T")

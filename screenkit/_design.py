@@ -31,6 +31,16 @@ def noise_features(n: int, p: int, seed: int) -> Features:
     return Features((n, p), fetch, slab=slab)
 
 
+def _place(tiles: Array, block: Block, whole: Array, p: int) -> None:
+    """Copy a block's tiles among those of all `p` columns, lane by lane if their edges do not meet."""
+    if block.start % LANES == 0 and (block.width % LANES == 0 or block.start + block.width == p):
+        whole[block.start // LANES :][: len(tiles)] = tiles
+    else:
+        local = np.arange(block.width)
+        place = block.start + local
+        whole[place // LANES, :, place % LANES] = tiles[local // LANES, :, local % LANES]
+
+
 class Design:
     """Z with mean 0 and variance 1 in each column, and its rows in the order `rows`.
 
@@ -47,16 +57,8 @@ class Design:
 
         def survey(block: Block) -> tuple[Array, Array]:
             tiles, sd, status = self._standardise(block)
-            if (
-                self._tiles is not None
-                and block.start % LANES == 0
-                and (block.width % LANES == 0 or block.start + block.width == self.p)
-            ):
-                self._tiles[block.start // LANES :][: len(tiles)] = tiles
-            elif self._tiles is not None:
-                local = np.arange(block.width)
-                place = block.start + local
-                self._tiles[place // LANES, :, place % LANES] = tiles[local // LANES, :, local % LANES]
+            if self._tiles is not None:
+                _place(tiles, block, self._tiles, self.p)
             return sd, status
 
         self.sd, self.status = map(np.concatenate, zip(*map_blocks(survey, features, settings), strict=True))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from screenkit._blas import serial_blas
 from screenkit._block import Block, Scores
 from screenkit._cohort import Cohort
 from screenkit._engine import Settings, fill_gaps, join, map_blocks
@@ -12,7 +13,7 @@ from screenkit._features import Features
 from screenkit._memory import require_memory
 from screenkit._ranking import Ranking
 from screenkit._screener import Marginal, Screener
-from screenkit._threads import checkpoint, serial_blas
+from screenkit._threads import checkpoint
 from screenkit._types import DROPPED, NO_INFORMATION, OK, Array
 
 

@@ -50,9 +50,8 @@ class RiskSets:
         """The number of subjects at risk at each step, or the total of their rows of `values`."""
         size = len(self.time) + 1
         if values is None or values.ndim == 1:
-            return (np.bincount(self.first, values, size) - np.bincount(self.last, values, size))[
-                :-1
-            ].cumsum()
+            net = np.bincount(self.first, values, size) - np.bincount(self.last, values, size)
+            return net[:-1].cumsum()
         from scipy.sparse import csr_array
 
         rows = np.tile(np.arange(len(values)), 2)

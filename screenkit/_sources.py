@@ -58,7 +58,7 @@ class _Table(Features):
 
 
 def _csr_columns(matrix: Any, start: int, stop: int) -> Array:
-    from screenkit.kernels.tiles import read_csr
+    from screenkit.kernels.sparse import read_csr
 
     out = np.zeros((matrix.shape[0], stop - start))
     read_csr(matrix.data, matrix.indices, matrix.indptr, start, out)

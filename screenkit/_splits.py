@@ -18,6 +18,10 @@ def folds(cohort: Cohort, tiebreak: Array, n_folds: int, random_state: Seed) -> 
     return fold
 
 
+def _groups(cohort: Cohort) -> Array:
+    return np.zeros(len(cohort)) if cohort.strata is None else cohort.strata
+
+
 def _shuffled_within(groups: Array, order: Array, random: np.random.Generator) -> Array:
     """The rows by group, in random order within each."""
     shuffled = order[random.permutation(len(order))]
@@ -26,10 +30,7 @@ def _shuffled_within(groups: Array, order: Array, random: np.random.Generator) -
 
 def permutations(cohort: Cohort, tiebreak: Array, count: int, random: np.random.Generator) -> Array:
     """`count` rows of row numbers that each shuffle the subjects within their strata."""
-    groups, order = (
-        np.zeros(len(cohort)) if cohort.strata is None else cohort.strata,
-        cohort.canonical_order(tiebreak),
-    )
+    groups, order = _groups(cohort), cohort.canonical_order(tiebreak)
     out = np.empty((count, len(cohort)), np.int64)
     out[:, order[np.argsort(groups[order], kind="stable")]] = [
         _shuffled_within(groups, order, random) for _ in range(count)
@@ -41,10 +42,7 @@ def subsamples(
     cohort: Cohort, tiebreak: Array, share: float, count: int, random: np.random.Generator
 ) -> Array:
     """`count` masks that each hold `share` of the events and of the censored, spread evenly over strata."""
-    groups, order = (
-        np.zeros(len(cohort)) if cohort.strata is None else cohort.strata,
-        cohort.canonical_order(tiebreak),
-    )
+    groups, order = _groups(cohort), cohort.canonical_order(tiebreak)
     masks = np.zeros((count, len(cohort)), bool)
     for mask in masks:
         rows = _shuffled_within(groups, order, random)

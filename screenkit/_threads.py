@@ -6,20 +6,18 @@ The calling thread works too: it returns to Python between short tasks, where it
 
 import _thread
 import collections
-import contextlib
 import itertools
 import os
-import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
 from screenkit._options import whole
+from screenkit._progress import Progress
 
 T = TypeVar("T")
 
-_QUIET_SECONDS = 1.0  # shorter work shows no bar unless asked to
 _STEPS_A_TURN = 4
 _local = threading.local()
 
@@ -39,41 +37,6 @@ def checkpoint() -> None:
     """End the current task if its run is being abandoned. Long tasks call this between steps."""
     if any(getattr(_local, "failures", ())):
         raise _Stopped
-
-
-class Progress:
-    """A bar on standard error. With `show=None` it appears only on long work in a terminal or notebook."""
-
-    def __init__(self, total: int | None, label: str, show: bool | None, unit: str = "it") -> None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        self._due = time.monotonic() + (
-            0.0 if show else _QUIET_SECONDS if show is None and watched else float("inf")
-        )
-        self._options = {"total": total, "desc": label, "unit": unit, "leave": bool(show)}
-        self._bar: Any = None
-        self._steps, self._owner = itertools.count(1), threading.get_ident()
-
-    def advance(self) -> None:
-        """Count one more unit as finished. Any thread may call this; the one that made the bar draws it."""
-        done = next(self._steps)
-        if threading.get_ident() == self._owner:
-            self.reach(done)
-
-    def reach(self, done: int) -> None:
-        """Show that `done` units are finished."""
-        if self._bar is None and time.monotonic() >= self._due:
-            from tqdm.auto import tqdm
-
-            self._bar = tqdm(initial=done, **self._options)
-        if self._bar is not None:
-            self._bar.update(done - self._bar.n)
-
-    def __enter__(self) -> "Progress":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
 
 def run_tasks(
@@ -157,39 +120,3 @@ def _wait_for(lock: Any, seconds: float) -> bool:
     if free := bool(lock.acquire(timeout=seconds)):
         lock.release()
     return free
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread while any run needs that. The setting is global, so runs are counted."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.controller: Any = None
-        self.limiter: Any = None
-
-
-_blas = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(_blas, "lock", threading.Lock()))
-
-
-@contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS from starting threads of its own underneath ours."""
-    with _blas.lock:
-        if _blas.controller is None:
-            import scipy.linalg  # noqa: F401 (brings a second BLAS, which the controller must see)
-            from threadpoolctl import ThreadpoolController
-
-            _blas.controller = ThreadpoolController()
-        if _blas.holders == 0:
-            _blas.limiter = _blas.controller.limit(limits=1, user_api="blas")
-        _blas.holders += 1
-    try:
-        yield
-    finally:
-        with _blas.lock:
-            _blas.holders -= 1
-            if _blas.holders == 0:
-                _blas.limiter.restore_original_limits()

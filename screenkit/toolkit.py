@@ -95,6 +95,5 @@ def slice_labels(Z: Any, n_slices: int) -> Array:
     """
     ranks = mid_ranks(Z)
     n_used = np.maximum(np.isfinite(ranks).sum(axis=0), 1)
-    return np.nan_to_num(whole("n_slices", n_slices) * (2 * ranks - 1) // (2 * n_used), nan=-1).astype(
-        np.int64
-    )
+    labels = whole("n_slices", n_slices) * (2 * ranks - 1) // (2 * n_used)
+    return np.nan_to_num(labels, nan=-1).astype(np.int64)

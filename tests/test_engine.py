@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import screenkit
-from screenkit import _threads
+from screenkit import _progress, _threads
 from tests.support import MARGINAL, quietly, run_python
 
 
@@ -94,6 +94,25 @@ def test_a_failing_block_stops_the_run_with_its_own_error():
     assert len(done) < 10**6
 
 
+@pytest.mark.parametrize("n_threads", [1, 2, 5])
+def test_jobs_that_take_turns_all_finish_and_few_are_under_way(n_threads):
+    under_way, most = set(), []
+
+    def job(index):
+        under_way.add(index)
+        for _ in range(7 * index % 23):
+            most.append(len(under_way))
+            yield
+        under_way.remove(index)
+        return index
+
+    assert _threads.run_in_turns([job(k) for k in range(40)], n_threads, False, "") == list(range(40))
+    assert max(most) <= 3 * n_threads - 1
+    endless, failing = iter(int, 1), (1 / k for k in range(9, -1, -1))
+    with pytest.raises(ZeroDivisionError):
+        _threads.run_in_turns([failing, endless], n_threads, False, "")
+
+
 @pytest.mark.parametrize(
     ("progress", "terminal", "patience", "shown"),
     [
@@ -105,7 +124,7 @@ def test_a_failing_block_stops_the_run_with_its_own_error():
     ],
 )
 def test_progress_bar(cohort, capsys, monkeypatch, progress, terminal, patience, shown):
-    monkeypatch.setattr(_threads, "_QUIET_SECONDS", patience)
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", patience)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     screenkit.rank(*cohort, progress=progress)
     assert ("ks:" in capsys.readouterr().err) == shown

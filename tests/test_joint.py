@@ -12,9 +12,10 @@ from screenkit._cohort import Cohort, check_cohort
 from screenkit._smoothing import KERNELS
 from screenkit.kernels.hard_threshold import largest_above
 from screenkit.simulate import generate, study
+from screenkit.solvers.basis_objective import RIDGE, BasisLikelihood
 from screenkit.solvers.group_lasso import group_lasso
 from screenkit.solvers.lasso import lasso
-from screenkit.solvers.objectives import RIDGE, BasisLikelihood, LocalLikelihood
+from screenkit.solvers.local_objective import LocalLikelihood
 from screenkit.testing import censored_data
 from tests.reference import hazards, varying
 from tests.support import quietly, stratified_data
@@ -180,10 +181,8 @@ def test_refinement_recovers_the_true_set():
 
 def test_auto_is_reproducible_in_any_row_order_thread_count_and_unit():
     data = generate("qu-1", case=3, p=100, random_state=0)
-    expected, rows = (
-        run(data, "knovas", k="auto", random_state=1, n_jobs=1),
-        np.random.default_rng(0).permutation(200),
-    )
+    expected = run(data, "knovas", k="auto", random_state=1, n_jobs=1)
+    rows = np.random.default_rng(0).permutation(200)
     found = screenkit.rank(
         data.X[rows],
         data.delta[rows],

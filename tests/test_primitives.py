@@ -198,12 +198,15 @@ def test_kernels_give_the_same_scores_with_the_jit_off(cohort, tmp_path):
     np.savez(tmp_path / "data.npz", X, delta, Z[:, :9])
     script = """
 import numpy as np, screenkit
+X, delta, Z = np.load("data.npz").values()
 for method in ("ks", "psis", "fast", "cris", "sii", "ipod", "qasis"):
-    print(*screenkit.rank(*np.load("data.npz").values(), method).scores)
+    print(*screenkit.rank(X, delta, Z, method).scores)
+print(*screenkit.rank(X, delta, Z[:, :5], "coxcs", adjust=Z[:, 5:], entry=X // 2).scores)
+print(*screenkit.rank(X, delta, Z, "knovas", exposure=Z[:, 0], k=2, max_iter=3).scores)
+print(*screenkit.rank(X, delta, Z, "sjs", k=2).scores)
+print(*screenkit.fit_time_varying(X, delta, Z[:, 3:4], False, 1).coef([5, 50]).ravel())
 """
-    interpreted = np.array(run_python(script, tmp_path, NUMBA_DISABLE_JIT="1").split(), float)
-    compiled = [
-        screenkit.rank(X, delta, Z[:, :9], m).scores
-        for m in ("ks", "psis", "fast", "cris", "sii", "ipod", "qasis")
-    ]
-    np.testing.assert_allclose(interpreted, np.ravel(compiled), rtol=1e-9)
+    interpreted, compiled = (
+        np.array(run_python(script, tmp_path, NUMBA_DISABLE_JIT=off).split(), float) for off in "10"
+    )
+    np.testing.assert_allclose(interpreted, compiled, rtol=1e-9)

@@ -100,12 +100,10 @@ def test_per_subject_values_travel_with_the_outcome(cohort, function):
     X, calls = np.arange(1.0, 151), []
 
     class Witness:
-        name, marginal, studentized, requires = (
-            "witness",
-            True,
-            True,
-            ("exposure", "adjust", "strata", "entry"),
-        )
+        name = "witness"
+        marginal = True
+        studentized = True
+        requires = ("exposure", "adjust", "strata", "entry")
 
         def rank(self, X, delta, Z, exposure, adjust, strata, entry):
             calls.append(
@@ -163,10 +161,8 @@ def test_auxiliary_threshold_admits_about_one_false_positive():
 @given(stratified_data(max_p=1), st.booleans())
 def test_uno_kernel_matches_all_pairs(data, truncate):
     X, delta, Z, extras = data
-    tau, weights = (
-        np.median(X) if truncate else np.inf,
-        np.random.default_rng(0).exponential(size=(len(X), 8)),
-    )
+    tau = np.median(X) if truncate else np.inf
+    weights = np.random.default_rng(0).exponential(size=(len(X), 8))
     found = PairCounter(check_cohort(X, delta, **extras), tau)(Z[:, 0], weights)
     np.testing.assert_allclose(
         found[[0, 7]], [uno(X, delta, Z[:, 0], tau, weights[:, k], **extras) for k in (0, 7)], atol=1e-8

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import os
 import sys
 import warnings
@@ -66,3 +67,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"error: {type(error).__name__}: {error} (set SCREENKIT_TRACEBACK=1 to see where)")
         return 1
     return 0
+
+
+def console() -> int:
+    """`main` in a process of its own, which need not search Numba's many objects for garbage as it starts and ends."""
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()

@@ -79,10 +79,9 @@ def clinical_rows(
                 f"{clinical.lines[first]}"
             )
     unmatched = [ids[row] for subject, row in rows.items() if subject not in wanted]
+    left = f"; {len(unmatched):,} have no sample: {first_few(unmatched, 3)}" if unmatched else ""
     notes.append(
         f"matched {len(rows) - len(unmatched):,} of the {len(rows):,} subjects in {clinical.source} "
-        f"by {clinical.header[column]!r}"
-        + f"; {len(unmatched):,} have no sample: {first_few(unmatched, 3)}"
-        * bool(unmatched)
+        f"by {clinical.header[column]!r}{left}"
     )
     return np.array([rows.get(key(label), -1) for label in labels], dtype=np.int64)

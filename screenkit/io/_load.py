@@ -131,10 +131,8 @@ def load(
         rows = clinical_rows(table, column, key, samples.labels, outcome, notes)
         subjects = [key(label) for label in samples.labels]
     else:
-        labels, rows = (
-            _labels(table, max(candidates, key=lambda j: len(set(table.words(j))), default=None)),
-            np.arange(len(outcome)),
-        )
+        labels = _labels(table, max(candidates, key=lambda j: len(set(table.words(j))), default=None))
+        rows = np.arange(len(outcome))
         subjects = [exact_key(label) for label in labels]
         samples = (
             StoredSamples(file, labels, notes)

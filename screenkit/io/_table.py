@@ -159,11 +159,11 @@ class Table:
         if or_text and np.count_nonzero(values == values) + garbled < wordy.sum() - garbled:
             return None
         row = int(wordy.argmax())
+        more = f" (and {wordy.sum() - 1} more such cells)" if wordy.sum() > 1 else ""
+        exclude = ", or leave the column out with --exclude" if or_text else ""
         raise ValueError(
-            f"{self.place(row)}: column {self.header[column]!r} has {words[row]!r} where a number should be"
-            f"{f' (and {wordy.sum() - 1} more such cells)' * bool(wordy.sum() > 1)}. Correct it or leave the cell empty"
-            + ", or leave the column out with --exclude"
-            * or_text
+            f"{self.place(row)}: column {self.header[column]!r} has {words[row]!r} where a number should be{more}. "
+            f"Correct it or leave the cell empty{exclude}"
         )
 
     def values(self, column: int) -> Array:

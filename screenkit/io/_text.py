@@ -204,9 +204,8 @@ def read_text(
         body.append((number, line))
     if not body:
         raise ValueError(f"{source} has a header but no rows")
-    if (
-        len(header) == width - 1
-    ):  # R leaves out the name of its row names; other writers end rows with a delimiter
+    # R leaves out the name of its row names; other writers end rows with a delimiter.
+    if len(header) == width - 1:
         trailing = all(line.rstrip(" ").endswith(delimiter) for _, line in body)
         header = [*header, ""] if trailing else ["", *header]
     if len(header) < width or any(header[width:]):

@@ -63,9 +63,8 @@ def _smooth(
     grid, plan = np.empty(_VECTORS * LANES), np.empty((4, LANES))
     for g in range(len(grid)):
         grid[g] = (g + 0.5) / GRID / bandwidth
-    reach = (
-        int(min(2 * bandwidth * GRID + LANES + LANES - 1, _VECTORS * LANES)) // LANES
-    )  # vectors under a kernel
+    # The vectors of the grid that one kernel can touch.
+    reach = int(min(2 * bandwidth * GRID + LANES + LANES - 1, _VECTORS * LANES)) // LANES
     for i in events:
         label, centre, fall, jump = load(labels, i), load(times, i), 1.0 / load(at_risk, i), splat(0.0)
         if not any_lane(centre < 1.0 + bandwidth):

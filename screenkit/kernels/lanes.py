@@ -7,6 +7,7 @@ values, which LLVM maps onto the vector registers of whatever processor it finds
 ``Lanes`` mix with numbers under ``+ - * /``, ``abs`` and the comparisons. Comparisons give masks,
 which combine under ``& | ~``. The NumPy body of each function below defines it and runs when the JIT
 is off; the emitter above it is what compiled code uses. Nothing here checks bounds.
+With the JIT off a vector is an array, so `+=` must not be used on one that has a second name.
 """
 
 import operator

@@ -22,9 +22,8 @@ MAX_SWEEPS = 16
 MAX_MOVE = 3.0  # the most that one step may change a risk score
 MIN_INFORMATION = 1e-5  # per subject, for a standardised feature
 
-_Data: TypeAlias = tuple[
-    Array, Array, Array, bool
-]  # the feature, the weights, `present`, and whether to take logs
+# The feature, the weights, `present`, and whether to take logs.
+_Data: TypeAlias = tuple[Array, Array, Array, bool]
 
 
 @inline

@@ -39,7 +39,7 @@ def coarsen(
                 at = offsets[g] + row - first_rows[g]
                 if offsets[g] <= at < offsets[g + 1]:
                     r = load(values, at)
-                    whole += r * r
+                    whole = whole + r * r
                     s0, s1 = s0 + r * load(directions, g * PASS), s1 + r * load(directions, g * PASS + 1)
                     s2, s3 = s2 + r * load(directions, g * PASS + 2), s3 + r * load(directions, g * PASS + 3)
             a, b, c, d = total(s0), total(s1), total(s2), total(s3)
@@ -56,7 +56,7 @@ def coarsen(
 def _coarse_norms(pair: Array, coarse: Array, merged: Layout, tiles: Array, t: int) -> tuple[Lanes, Lanes]:
     """The squared coarse norms of the two tiles that `pair` holds as singles. Meanwhile tile `t` on is fetched."""
     offsets, first_rows = merged
-    zero = first = second = splat(0.0)
+    zero, first, second = splat(0.0), splat(0.0), splat(0.0)
     for run in range(len(first_rows)):
         shift = first_rows[run] - offsets[run]
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero

@@ -37,12 +37,10 @@ def score_rows(x: Array, values: Array, layout: Layout, out: Array) -> None:
             s0, s1, s2, s3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
             for i in range(offsets[g + 1] - offsets[g]):
                 r, row = load(values, offsets[g] + i), np.uint64(first_rows[g] + i)
-                s0, s1, s2, s3 = (
-                    s0 + x[a, row] * r,
-                    s1 + x[b, row] * r,
-                    s2 + x[c, row] * r,
-                    s3 + x[d, row] * r,
-                )
+                s0 = s0 + x[a, row] * r
+                s1 = s1 + x[b, row] * r
+                s2 = s2 + x[c, row] * r
+                s3 = s3 + x[d, row] * r
             store(out, a * n_groups + g, s0)
             store(out, b * n_groups + g, s1)
             store(out, c * n_groups + g, s2)

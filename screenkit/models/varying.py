@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from screenkit._blas import serial_blas
 from screenkit._cohort import Cohort
 from screenkit._display import format_table
 from screenkit._messages import ConvergenceError
@@ -15,7 +16,7 @@ from screenkit._smoothing import (
     rule_of_thumb,
 )
 from screenkit._splits import folds
-from screenkit._threads import run_tasks, serial_blas, thread_count
+from screenkit._threads import run_tasks, thread_count
 from screenkit._types import Array, Seed
 from screenkit.kernels.cox import cox_sweep
 from screenkit.models.effects import as_points, constant_fit, critical_value, standardised

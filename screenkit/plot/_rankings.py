@@ -38,9 +38,8 @@ def scores(ranking: Ranking, ax: Any = None, *, selected: Any = None, n_labels: 
     places, columns = np.flatnonzero(finite) + 1, ranking.order[finite]
     kept = np.isin(columns, ranking.selected if selected is None else selected)
     shown = kept.copy()  # on a logarithmic axis, a few thousand points draw the same curve as millions
-    shown[np.geomspace(1, max(len(columns), 1), 3000 * bool(len(columns))).round().astype(np.int64) - 1] = (
-        True
-    )
+    samples = np.geomspace(1, max(len(columns), 1), 3000 if len(columns) else 0)
+    shown[samples.round().astype(np.int64) - 1] = True
     for mask, colour in ((shown & ~kept, REST), (kept, KEPT)):
         ax.plot(places[mask], ranking.scores[columns[mask]], ".", color=colour)
     if kept.any():
@@ -87,10 +86,8 @@ def agreement(
 ) -> Any:
     """How many of their top `size` features each pair of rankings shares. A dict's keys are the labels."""
     items = list(rankings.items()) if isinstance(rankings, Mapping) else [(r.method, r) for r in rankings]
-    labels, shared = (
-        [plain(label, 22) for label, _ in items],
-        overlap([ranking for _, ranking in items], size),
-    )
+    labels = [plain(label, 22) for label, _ in items]
+    shared = overlap([ranking for _, ranking in items], size)
     ax = axes(ax, (2.8 + 0.5 * len(items), 2.2 + 0.5 * len(items)))
     ax.imshow(shared, cmap="Blues", vmin=0)
     for (i, j), count in np.ndenumerate(shared):

@@ -13,7 +13,7 @@ from screenkit._p_values import normal_p_values
 from screenkit._risk_sets import RiskSets
 from screenkit._screener import Marginal
 from screenkit._types import LANES, Array
-from screenkit.kernels.fast import aberrations, residual_products
+from screenkit.kernels.fast import ABERRATION, aberrations, residual_products
 
 
 class AdditiveOutcome:
@@ -86,11 +86,9 @@ class FeatureAberration(Marginal):
         for start in range(0, width if pending.any() else 0, step):
             span = slice(start, start + step)
             if pending[span].any():
-                part = (
-                    block
-                    if step >= width
-                    else Block(block.values[:, span], workspace=block.workspace.spare())
-                )
-                np.copyto(d[span], outcome.sweep(part)[0], where=pending[span])
+                part = block
+                if step < width:
+                    part = Block(block.values[:, span], workspace=block.workspace.spare())
+                np.copyto(d[span], outcome.sweep(part)[ABERRATION], where=pending[span])
                 n_used[span], status[span] = part.n_used, part.status()
         return Scores(abs(d), status, {"d": d, "n_used": n_used})

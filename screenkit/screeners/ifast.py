@@ -19,16 +19,14 @@ class _AdditiveRounds(Rounds):
     def __init__(self, cohort: Cohort, design: Design) -> None:
         super().__init__(cohort, design)
         outcome = self.outcome = AdditiveOutcome(cohort, over_time=True)
-        self.exposure_per_event = max(
-            outcome.follow_up.sum() / cohort.event.sum(), 1e-300
-        )  # the unit of time
+        self.time_unit = max(outcome.follow_up.sum() / cohort.event.sum(), 1e-300)
         missing = design.settings.missing
         own = map_blocks(
             lambda block: outcome.sweep(fill_gaps(block, missing)[0])[SPREAD],
             design.features,
             design.settings,
         )
-        self.own = np.concatenate(own) * len(cohort) / self.exposure_per_event
+        self.own = np.concatenate(own) * len(cohort) / self.time_unit
 
     def _means(self, x: Array) -> Array:
         sets = self.outcome.risk_sets
@@ -37,7 +35,7 @@ class _AdditiveRounds(Rounds):
     def _integrated(self, x: Array) -> Array:
         """The vectors whose products with a feature are its entries of D."""
         shared = self.outcome.risk_sets.while_at_risk(self.outcome.durations[:, None] * self._means(x))
-        return np.asarray((self.outcome.follow_up[:, None] * x - shared) / self.exposure_per_event)
+        return np.asarray((self.outcome.follow_up[:, None] * x - shared) / self.time_unit)
 
     def contributions(self, x: Array) -> Array:
         integrated = self._integrated(x)

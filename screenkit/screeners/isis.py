@@ -10,8 +10,8 @@ from screenkit._types import Array
 from screenkit.kernels.cox import cox_sweep
 from screenkit.screeners.coxcs import ConditionalCox, NullModel
 from screenkit.screeners.iterated import Iterated, Rounds
+from screenkit.solvers.basis_objective import RIDGE
 from screenkit.solvers.lasso import Derivatives
-from screenkit.solvers.objectives import RIDGE
 
 
 class _CoxRounds(Rounds):

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from screenkit._blas import serial_blas
 from screenkit._block import Scores
 from screenkit._cohort import Cohort
 from screenkit._design import Design
 from screenkit._engine import Settings
 from screenkit._features import Features
 from screenkit._options import whole
+from screenkit._progress import Progress
 from screenkit._ranking import default_size
-from screenkit._threads import Progress, serial_blas
 from screenkit._types import Array
 from screenkit.screeners.joint import Joint, kept_first
 from screenkit.solvers.lasso import Derivatives, adaptive_lasso

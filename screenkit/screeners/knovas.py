@@ -9,7 +9,7 @@ from screenkit._smoothing import KERNELS, check_exposure, roughness, rule_of_thu
 from screenkit.screeners.thresholded import Thresholded
 from screenkit.solvers.group_lasso import refine
 from screenkit.solvers.hard_threshold import Objective, Solution
-from screenkit.solvers.objectives import LocalLikelihood
+from screenkit.solvers.local_objective import LocalLikelihood
 
 
 class Knovas(Thresholded):
@@ -54,11 +54,9 @@ class Knovas(Thresholded):
         tau: float | None = None,
     ) -> None:
         super().__init__(k, given, n_repeats, max_iter, tau)
-        self.refine, self.kernel, self.tol = (
-            flag("refine", refine),
-            one_of("kernel", kernel, KERNELS),
-            positive("tol", tol),
-        )
+        self.refine = flag("refine", refine)
+        self.kernel = one_of("kernel", kernel, KERNELS)
+        self.tol = positive("tol", tol)
         self.bandwidth = None if bandwidth is None else positive("bandwidth", bandwidth)
         self.grid = None if grid is None else whole("grid", grid, least=2)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from screenkit._cohort import Cohort
 from screenkit.screeners.thresholded import Thresholded
+from screenkit.solvers.basis_objective import BasisLikelihood
 from screenkit.solvers.hard_threshold import Objective
-from screenkit.solvers.objectives import BasisLikelihood
 
 
 class SureJoint(Thresholded):

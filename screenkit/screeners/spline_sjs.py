@@ -10,8 +10,8 @@ from screenkit._options import whole
 from screenkit._smoothing import check_exposure
 from screenkit._splines import spline_basis
 from screenkit.screeners.thresholded import Thresholded
+from screenkit.solvers.basis_objective import BasisLikelihood
 from screenkit.solvers.hard_threshold import Objective
-from screenkit.solvers.objectives import BasisLikelihood
 
 
 class SplineJoint(Thresholded):
@@ -47,7 +47,6 @@ class SplineJoint(Thresholded):
         exposure, degree = check_exposure(cohort.exposure), min(self.df - 1, 3)
         breaks = np.unique(np.quantile(exposure, np.linspace(0, 1, self.df - degree + 1)))
         directions, strengths, _ = np.linalg.svd(spline_basis(exposure, breaks, degree), full_matrices=False)
-        basis = directions[:, strengths > 1e-9 * strengths[0]] * np.sqrt(
-            len(cohort)
-        )  # ties can make it singular
+        # Ties can make the splines dependent.
+        basis = directions[:, strengths > 1e-9 * strengths[0]] * np.sqrt(len(cohort))
         return BasisLikelihood(cohort, basis), basis.shape[1], {}

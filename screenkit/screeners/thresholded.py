@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from screenkit._blas import serial_blas
 from screenkit._block import Scores
 from screenkit._cohort import Cohort
 from screenkit._design import Design, noise_features
@@ -15,7 +16,7 @@ from screenkit._memory import available_memory
 from screenkit._messages import warn
 from screenkit._options import positive, whole
 from screenkit._ranking import default_size
-from screenkit._threads import run_in_turns, serial_blas
+from screenkit._threads import run_in_turns
 from screenkit._types import Array
 from screenkit.screeners.joint import Joint, kept_first
 from screenkit.solvers.hard_threshold import Objective, Solution, hard_threshold, row_squares

@@ -4,13 +4,17 @@ import dataclasses
 from typing import Any
 
 from screenkit._api import Method, get_screener
+from screenkit._blas import serial_blas
 from screenkit._block import Block, Scores
 from screenkit._engine import WithPolicy, score_columns
 from screenkit._ranking import Ranking
-from screenkit._screener import as_ranking, warn_unusable
-from screenkit._threads import serial_blas
 from screenkit._types import Seed
-from screenkit.selection.permutation import Permuted, bind_permutations, p_values, tail_shares, tally
+from screenkit.selection.permutation import (
+    Permuted,
+    bind_permutations,
+    pooled_ranking,
+    tally,
+)
 
 
 @dataclasses.dataclass
@@ -76,8 +80,4 @@ def calibrate(
     settings = screener._settings()
     with serial_blas(), screener._explaining_gaps(features):
         scores = score_columns(WithPolicy(_Calibrator(permuted), settings.missing), features, settings)
-    assert scores.tally is not None
-    scores.details["p_value"] = p_values(scores.values, tail_shares(scores.tally))
-    ranking = as_ranking(scores, features, f"calibrated {screener.name}", {"n_permutations": n_permutations})
-    warn_unusable(ranking)
-    return ranking
+    return pooled_ranking(scores, features, f"calibrated {screener.name}", {"n_permutations": n_permutations})

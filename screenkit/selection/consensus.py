@@ -6,13 +6,20 @@ from typing import Any
 import numpy as np
 
 from screenkit._api import named_screeners
+from screenkit._blas import serial_blas
 from screenkit._block import Block, Scores
 from screenkit._engine import WithPolicy, score_columns
 from screenkit._ranking import Ranking
-from screenkit._screener import as_ranking, warn_unusable
-from screenkit._threads import serial_blas
 from screenkit._types import OK, Array, Seed
-from screenkit.selection.permutation import INERT, Permuted, bind_permutations, p_values, tail_shares, tally
+from screenkit.selection.permutation import (
+    INERT,
+    Permuted,
+    bind_permutations,
+    p_values,
+    pooled_ranking,
+    tail_shares,
+    tally,
+)
 
 _KEPT_BYTES = 2**28  # up to here the first pass's scores are kept for the second, instead of being recomputed
 
@@ -104,10 +111,5 @@ def consensus(
         assert counts is not None
         joiner.tails = np.array([tail_shares(own) for own in counts])
         scores = score_columns(WithPolicy(joiner.second_pass, settings.missing), features, settings)
-    assert scores.tally is not None
-    scores.details["p_value"] = p_values(scores.values, tail_shares(scores.tally))
-    ranking = as_ranking(
-        scores, features, "consensus", {"methods": list(screeners), "n_permutations": n_permutations}
-    )
-    warn_unusable(ranking)
-    return ranking
+    info = {"methods": list(screeners), "n_permutations": n_permutations}
+    return pooled_ranking(scores, features, "consensus", info)

@@ -11,7 +11,8 @@ from screenkit._cohort import Cohort
 from screenkit._features import Features
 from screenkit._memory import require_memory
 from screenkit._options import whole
-from screenkit._screener import Marginal, Screener, check_data
+from screenkit._ranking import Ranking
+from screenkit._screener import Marginal, Screener, as_ranking, check_data, warn_unusable
 from screenkit._splits import permutations
 from screenkit._threads import checkpoint
 from screenkit._types import UNUSABLE, Array, Seed
@@ -39,6 +40,15 @@ def tail_shares(counts: Array) -> Array:
 def p_values(values: Array, tails: Array) -> Array:
     """Look standardised scores up in `tail_shares`."""
     return np.where(np.isnan(values), np.nan, tails[_bins(np.nan_to_num(values))])
+
+
+def pooled_ranking(scores: Scores, features: Features, method: str, info: Mapping[str, Any]) -> Ranking:
+    """The ranking of standardised `scores`, with p-values from their tally."""
+    assert scores.tally is not None
+    scores.details["p_value"] = p_values(scores.values, tail_shares(scores.tally))
+    ranking = as_ranking(scores, features, method, info)
+    warn_unusable(ranking)
+    return ranking
 
 
 def standardise(scores: Array) -> Array:
@@ -124,12 +134,8 @@ def bind_permutations(
     require_memory(
         count * len(screeners) * (150 * len(cohort) + 2**27 // len(cohort)), purpose, "Lower n_permutations"
     )
-    draws = [
-        cohort,
-        *map(
-            cohort.take, permutations(cohort, features.read(0, 8), count, np.random.default_rng(random_state))
-        ),
-    ]
+    shuffles = permutations(cohort, features.read(0, 8), count, np.random.default_rng(random_state))
+    draws = [cohort, *map(cohort.take, shuffles)]
     bound = []
     for screener in screeners.values():
         assert isinstance(screener, Marginal)

@@ -1,43 +1,18 @@
 """Selection frequencies over subsamples (Meinshausen and Buehlmann, 2010)."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from screenkit._api import Method, get_screener
 from screenkit._block import Scores
 from screenkit._engine import Settings
-from screenkit._features import Features
 from screenkit._options import positive, whole
 from screenkit._ranking import Ranking
 from screenkit._screener import as_ranking, warn_unusable
 from screenkit._splits import subsamples
-from screenkit._threads import run_tasks
 from screenkit._types import GIVEN, OK, UNUSABLE, Array, Seed
-
-T = TypeVar("T")
-
-
-def over_resamples(
-    task: Callable[[int, Settings], T],
-    count: int,
-    features: Features,
-    settings: Settings,
-    random: np.random.Generator,
-) -> list[T]:
-    """Run `task(index, settings)` with a seed for each: side by side if Z is small, else sharing the threads."""
-    seeds, small = random.integers(2**63, size=count), features.n * features.p < 2**24
-
-    def run(index: int) -> T:
-        own = dataclasses.replace(settings, progress=False, random_state=int(seeds[index]))
-        try:
-            return task(index, dataclasses.replace(own, n_threads=1) if small else own)
-        except ValueError as error:
-            raise ValueError(f"in resample {index + 1} of {count}: {error}") from error
-
-    return run_tasks(run, count, settings.n_threads if small else 1, settings.progress, settings.label)
+from screenkit.selection.resamples import over_resamples
 
 
 def stability(
@@ -101,13 +76,8 @@ def stability(
         return ranking.selected if size is None else ranking.top(whole("size", size))
 
     everyone = screener._rank(cohort, features, settings)
-    frequency = (
-        np.bincount(
-            np.concatenate(over_resamples(select, n_subsamples, features, settings, random)),
-            minlength=features.p,
-        )
-        / n_subsamples
-    )
+    selections = over_resamples(select, n_subsamples, features, settings, random)
+    frequency = np.bincount(np.concatenate(selections), minlength=features.p) / n_subsamples
     info: dict[str, Any] = {"n_subsamples": n_subsamples}
     if fraction == 0.5 < threshold:
         info["false_positives"] = float(frequency.sum() ** 2 / ((2 * threshold - 1) * features.p))

@@ -37,10 +37,8 @@ class PairCounter:
         sets = RiskSets(cohort)
         rows, m = np.flatnonzero(sets.first < sets.last), len(sets.time)
         joins, leaves = (m - sets.last)[rows], 2 * (m - 1 - sets.first[rows]) + ~cohort.event[rows]
-        self._joining, self._leaving = (
-            rows[np.argsort(joins, kind="stable")],
-            rows[np.argsort(leaves, kind="stable")],
-        )
+        self._joining = rows[np.argsort(joins, kind="stable")]
+        self._leaving = rows[np.argsort(leaves, kind="stable")]
         ends = np.bincount(leaves, minlength=2 * m).cumsum().reshape(m, 2)
         counted = sets.time <= (math.inf if tau is None else tau)
         self._steps = np.column_stack(
@@ -52,10 +50,8 @@ class PairCounter:
     def __call__(self, risk: Array, weights: Array | None = None) -> Array:
         """C for each of the eight columns of `weights`, which are 1 by default; NaN without pairs."""
         weights = np.ones((len(risk), LANES)) if weights is None else weights
-        sizes, out = (
-            np.column_stack([np.bincount(self._strata, lane) for lane in weights.T]),
-            np.empty((2, LANES)),
-        )
+        sizes = np.column_stack([np.bincount(self._strata, lane) for lane in weights.T])
+        out = np.empty((2, LANES))
         weighted_pairs(
             np.sort(risk).searchsorted(risk) + 1,
             weights,
@@ -123,10 +119,8 @@ def uno_c(
         raise ValueError(f"no pair of subjects can be compared{'' if tau is None else f' by tau={tau:g}'}")
     c = [float(counter(values)[0]) for values in risks]
 
-    random, places = (
-        np.random.default_rng(random_state),
-        np.argsort(cohort.canonical_order(np.column_stack(risks))),
-    )
+    random = np.random.default_rng(random_state)
+    places = np.argsort(cohort.canonical_order(np.column_stack(risks)))
     batches = [np.empty((len(risks), 0))]
     for _ in range(0, whole("n_perturbations", n_perturbations, least=0), LANES):
         checkpoint()

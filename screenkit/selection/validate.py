@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from screenkit._api import named_screeners
+from screenkit._blas import serial_blas
 from screenkit._cohort import Cohort
 from screenkit._display import format_table
 from screenkit._engine import Settings
@@ -15,9 +16,8 @@ from screenkit._options import positive, whole
 from screenkit._risk_sets import RiskSets
 from screenkit._screener import check_data
 from screenkit._splits import subsamples
-from screenkit._threads import serial_blas
 from screenkit._types import Array, Seed
-from screenkit.selection.stability import over_resamples
+from screenkit.selection.resamples import over_resamples
 from screenkit.selection.uno import PairCounter
 from screenkit.solvers.cox import solve_cox
 
@@ -130,10 +130,8 @@ def validate(
     if exposure is not None and not any("exposure" in screener.takes for screener in screeners.values()):
         raise ValueError(f"none of {', '.join(screeners)} takes exposure=")
     ridge, tau = positive("ridge", ridge, or_zero=True), None if tau is None else positive("tau", tau)
-    random, policies = (
-        np.random.default_rng(random_state),
-        [screener._settings() for screener in screeners.values()],
-    )
+    random = np.random.default_rng(random_state)
+    policies = [screener._settings() for screener in screeners.values()]
     tests = subsamples(
         cohort,
         features.read(0, 8),
@@ -154,12 +152,9 @@ def validate(
             results.append(float(counter(_risk_scores(cohort, features, columns, ~test, ridge)[test])[0]))
         return results
 
+    settings = dataclasses.replace(policies[0], label="validate")
     with serial_blas():
-        c = np.array(
-            over_resamples(
-                one_split, n_splits, features, dataclasses.replace(policies[0], label="validate"), random
-            )
-        )
+        c = np.array(over_resamples(one_split, n_splits, features, settings, random))
     empty = np.isnan(c[:, 0])
     if empty.all():
         raise ValueError("no test part has a pair of subjects to compare: raise tau or test_fraction")

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from screenkit._blas import serial_blas
 from screenkit._display import format_table
 from screenkit._messages import import_extra, warn
 from screenkit._options import listed, one_of, whole
 from screenkit._ranking import Ranking
-from screenkit._threads import run_tasks, serial_blas, thread_count
+from screenkit._threads import run_tasks, thread_count
 from screenkit._types import Array, Seed
 from screenkit.simulate._designs import Simulated, generate
 from screenkit.simulate._metrics import ise, minimum_model_size, selection_metrics, zero_region_ratios

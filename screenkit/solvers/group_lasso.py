@@ -34,12 +34,10 @@ def group_lasso(
             break
         after = trial.residuals.scores(point.x)
         bend = float(np.vdot(move, gradient - after))
-        t, gradient, point, value = (
-            bend / moved if bend > 1e-300 else t,
-            after,
-            trial,
-            trial.value - penalty @ shrunk,
-        )
+        t = bend / moved if bend > 1e-300 else t
+        gradient = after
+        point = trial
+        value = trial.value - penalty @ shrunk
     return point, False
 
 
@@ -67,12 +65,10 @@ def refine(
         free, refitted = group_lasso(
             objective, objective.evaluate(x[keep], coef[keep]), np.zeros(keep.sum()), max_iter, tol
         )
-        candidate, last = (
-            Solution(
-                start.active[keep], free, start.path, start.t, start.converged and converged and refitted
-            ),
-            keep,
+        candidate = Solution(
+            start.active[keep], free, start.path, start.t, start.converged and converged and refitted
         )
+        last = keep
         if candidate.ebic(objective, p, weight) < best.ebic(objective, p, weight):
             best = candidate
     return best

@@ -91,10 +91,8 @@ def _strongest(
     find: Finder, design: Design, excluded: Array, count: int, bar: float, n_threads: int
 ) -> tuple[Array, float]:
     """The `count` columns, in order, with the largest scores above `bar`; and the largest of those scores."""
-    norms, chosen = (
-        design.map(functools.partial(find, count + len(excluded), bar), n_threads),
-        np.empty(count, np.int64),
-    )
+    norms = design.map(functools.partial(find, count + len(excluded), bar), n_threads)
+    chosen = np.empty(count, np.int64)
     norms[excluded] = 0.0
     found = chosen[: largest_above(norms, bar, chosen)].tolist()
     return np.array(sorted(found), np.int64), float(norms[found[0]]) if found else bar

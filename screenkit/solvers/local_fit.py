@@ -21,9 +21,8 @@ class Smoother:
     def __init__(
         self, cohort: Cohort, x: Array, start: Array, kernel: str, bandwidth: float, degree: int
     ) -> None:
-        order = np.lexsort(
-            (cohort.event, -cohort.time)
-        )  # any subset of this order is a sweep of its risk sets
+        # Any subset of this order is a sweep of its risk sets.
+        order = np.lexsort((cohort.event, -cohort.time))
         self.cohort, self.x, self.start = cohort.take(order), x[order], start
         self.kernel, self.bandwidth, self.degree = kernel, bandwidth, degree
         self.exposure = check_exposure(self.cohort.exposure)

@@ -52,10 +52,8 @@ def _update_stiffness(information: Array, gamma: Array, roughness: Array, stiffn
         covariance = np.linalg.inv(data + np.kron(np.diag(stiffness), roughness))
         curves = (covariance @ target).reshape(k, q)
         freedom = q - 1 - stiffness * np.einsum("aiaj,ij->a", covariance.reshape(k, q, k, q), roughness)
-        previous, stiffness = (
-            stiffness,
-            np.clip(freedom / ((np.diff(curves) ** 2).sum(axis=1) + 1e-300), 0.05, 1e6),
-        )
+        previous = stiffness
+        stiffness = np.clip(freedom / ((np.diff(curves) ** 2).sum(axis=1) + 1e-300), 0.05, 1e6)
         if abs(1 / stiffness - 1 / previous).max() < 1e-3 * (1 / stiffness).max():
             break
     return stiffness
@@ -64,19 +62,15 @@ def _update_stiffness(information: Array, gamma: Array, roughness: Array, stiffn
 def fit_unthresholded(sweep: EventSweep, breaks: Array, constant: Array, penalty: float | None) -> SplineFit:
     """RegTV, from the `constant` Cox estimate. With `penalty=None` each feature's stiffness is estimated."""
     q = len(breaks) + 2
-    gamma, stiffness, iterations = (
-        np.repeat(constant, q),
-        np.full(len(constant), q / 2 if penalty is None else penalty),
-        0,
-    )
+    gamma = np.repeat(constant, q)
+    stiffness = np.full(len(constant), q / 2 if penalty is None else penalty)
+    iterations = 0
     for _ in range(20 if penalty is None else 0):
         likelihood = SplineLikelihood(sweep, breaks, None, stiffness)
         optimum = _climb(likelihood, gamma, 0.1)
         gamma, information = optimum.point, optimum.information
-        previous, stiffness = (
-            stiffness,
-            _update_stiffness(information, gamma, likelihood.roughness, stiffness),
-        )
+        previous = stiffness
+        stiffness = _update_stiffness(information, gamma, likelihood.roughness, stiffness)
         iterations += optimum.iterations
         if np.allclose(1 / stiffness, 1 / previous, rtol=0.1, atol=1e-3):
             break

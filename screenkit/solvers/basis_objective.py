@@ -1,89 +1,22 @@
-"""The likelihoods that the hard-thresholding solver climbs; its `Objective` documents their methods."""
+"""The objective of sjs and spline-sjs; `solvers.hard_threshold.Objective` documents its methods."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from screenkit._cohort import Cohort
-from screenkit._memory import require_memory
 from screenkit._risk_sets import RiskSets
-from screenkit._smoothing import KERNELS, kernel_weights, widened
 from screenkit._threads import checkpoint
 from screenkit._types import LANES, Array
-from screenkit.kernels.hard_threshold import MAX_DOUBLINGS, MOVED, STALLED, local_step, threshold
-from screenkit.kernels.local_likelihood import local_likelihood
+from screenkit.kernels.hard_threshold import MAX_DOUBLINGS, MOVED, STALLED, threshold
 from screenkit.kernels.risk_sums import expected_events
-from screenkit.solvers.band import Band, Finder, Layout, smooth_directions
+from screenkit.solvers.band import Band, Finder
 from screenkit.solvers.cox import solve_cox
 from screenkit.solvers.hard_threshold import Point, Rule, Step
 
 RIDGE = 0.1  # on standardised features: too weak to matter, except that no refit can diverge
 _BOLDNESS = 4  # a refit repairs a long step, so the first one tried is this many times Newton's
 _SWAPS_TRIED = 3
-
-
-class LocalLikelihood:
-    """The mean over subjects of the local partial likelihood at their exposure (Qu and Sun, 2021).
-
-    `cohort` must be sorted by exposure. With `grid`, each subject stands at the nearest of that many
-    equally spaced points.
-    """
-
-    def __init__(self, cohort: Cohort, kernel: str, bandwidth: float, grid: int | None, tol: float) -> None:
-        assert cohort.exposure is not None
-        # The likelihood scales with 1 / unit of exposure but the EBIC's penalty does not. In this unit
-        # the exposure has the spread of the paper's, which is uniform on [0, 1].
-        n, unit = len(cohort), math.sqrt(12) * cohort.exposure.std(ddof=1)
-        v, bandwidth = (cohort.exposure - cohort.exposure[0]) / unit, bandwidth / unit
-        stand_ins = v if grid is None else np.round(v / v[-1] * (grid - 1)) / (grid - 1) * v[-1]
-        self.points, counts = np.unique(stand_ins, return_counts=True)
-        self.width = -(-len(counts) // LANES) * LANES
-        self.roots = np.sqrt(np.pad(counts, (0, self.width - len(counts))) / n)
-        points = np.pad(self.points, (0, self.width - len(counts)), "edge").reshape(-1, LANES)
-        widths = widened(points.ravel(), v[cohort.event], bandwidth).reshape(points.shape)
-        reach = widths * KERNELS[kernel][1]
-        first, stops = (
-            v.searchsorted((points - reach).min(axis=1)),
-            v.searchsorted((points + reach).max(axis=1), "right"),
-        )
-        self.layout = Layout.covering(first, stops)
-        require_memory(
-            700 * self.layout.offsets[-1],
-            f"knovas at {len(counts):,} exposure values of {n:,} subjects",
-            "Pass grid=50 to evaluate effects at 50 values",
-        )
-        tile = np.repeat(np.arange(len(first)), stops - first)
-        start = self.layout.offsets[tile]
-        rows = np.arange(len(tile)) - start + first[tile]
-        weights = kernel_weights(kernel, (v[rows, None] - points[tile]) / widths[tile]) / widths[tile]
-        order = np.lexsort((cohort.event[rows], -cohort.time[rows], tile))
-        time, event = cohort.time[rows[order]], cohort.event[rows[order]]
-        closes = event & np.append((time[1:] < time[:-1]) | (tile[1:] > tile[:-1]), True)
-        self._windows = self.roots, weights, self.layout.rows, order - start, event, closes
-        self._directions = smooth_directions(points.ravel(), self.roots)
-        self._n, self.tol = n, tol
-        self.curvature = float(cohort.event.mean())
-        self.effective_n = max(n * bandwidth, 3.0)
-
-    def evaluate(self, x: Array, coef: Array) -> Point:
-        residuals = np.empty_like(self._windows[1])
-        return Point(
-            x, coef, local_likelihood(x, coef, self._windows, residuals), Band(residuals, self.layout)
-        )
-
-    def finder(self, residuals: Band) -> Finder:
-        return residuals.finder(self._directions, self._n)
-
-    def step(self, pool: Point, t: float, rule: Rule) -> Step:
-        """A gradient step, shortened until the likelihood rises."""
-        start = pool.x, pool.coef, pool.residuals.values, pool.value, t
-        coef, keep, residuals = np.empty_like(pool.coef), np.empty(len(pool.x), bool), np.empty_like(start[2])
-        outcome, value, t, next_t = local_step(
-            *start, rule.n_given, rule.k, rule.floor, self.tol, self._windows, coef, keep, residuals
-        )
-        x, coef = (pool.x, coef) if all(keep.tolist()) else (pool.x[keep], coef[keep])
-        return Step(outcome, keep, Point(x, coef, value, Band(residuals, self.layout)), t, next_t)
 
 
 class BasisLikelihood:
@@ -145,19 +78,15 @@ class BasisLikelihood:
 
         Unlike a gradient step, this allows for the correlation between features.
         """
-        x, coef, inside, outside = (
-            pool.x.T * self._basis,
-            pool.coef[:, 0],
-            present.nonzero()[0],
-            (~present).nonzero()[0],
-        )
+        x = pool.x.T * self._basis
+        coef = pool.coef[:, 0]
+        inside = present.nonzero()[0]
+        outside = (~present).nonzero()[0]
         at = solve_cox(
             x, self._risk_sets.plan, efron=False, ridge=RIDGE, start=coef, fixed=np.ones(len(coef), bool)
         )
-        inverse, shared = (
-            np.linalg.inv(at.information[np.ix_(inside, inside)]),
-            at.information[np.ix_(inside, outside)],
-        )
+        inverse = np.linalg.inv(at.information[np.ix_(inside, inside)])
+        shared = at.information[np.ix_(inside, outside)]
         explained = inverse @ shared
         left = at.information.diagonal()[outside] - (shared * explained).sum(axis=0)
         entering = at.score[outside] / left
