@@ -16,7 +16,7 @@ from screenkit.simulate import generate
 from screenkit.solvers.spline_likelihood import soft_threshold
 
 Row = list[str]
-_ABESS_ROWS = 3000
+_ABESS_ROWS = 1000  # at 3,000 subjects it takes minutes
 
 
 def _row(label: str, ours: float, peer: str, theirs: float, goal: float | None, check: str) -> Row:
@@ -61,17 +61,18 @@ def _knovas() -> Row:
     )
 
 
-def _abess(data: Cohort, k: int, exact_too: bool = True) -> tuple[float, np.ndarray]:
-    """The time and the kept columns of abess, under the faster of its Newton settings."""
+def _abess(data: Cohort, k: int) -> tuple[float, np.ndarray]:
+    """The best time and the kept columns of abess, over both of its Newton settings."""
     from abess.linear import CoxPHSurvivalAnalysis
 
-    X, delta, Z = data
-    models = [
-        CoxPHSurvivalAnalysis(support_size=[k], thread=2, approximate_Newton=approximate)
-        for approximate in (True, False)[: 1 + exact_too]
-    ]
-    times = best_times(*(functools.partial(model.fit, Z, np.column_stack([X, delta])) for model in models))
-    return min(times), np.flatnonzero(models[int(np.argmin(times))].coef_)
+    (X, delta, Z), runs = data, list[tuple[float, np.ndarray]]()
+    for approximate in (True, False) * 3:
+        if len(runs) < 2 or runs[0][0] < 5:  # a long run needs no repeats
+            model = CoxPHSurvivalAnalysis(support_size=[k], thread=2, approximate_Newton=approximate)
+            start = time.perf_counter()
+            model.fit(Z, np.column_stack([X, delta]))
+            runs.append((time.perf_counter() - start, np.flatnonzero(model.coef_)))
+    return min(runs, key=lambda run: run[0])
 
 
 def _constant_effects() -> list[Row]:
@@ -206,7 +207,7 @@ def joint_shapes() -> str:
         ]
         peer = ["", ""]
         if len(X) <= _ABESS_ROWS:
-            theirs, kept = _abess(data, 5, exact_too=len(X) < 1000)
+            theirs, kept = _abess(data, 5)
             ours = call("sjs", data, k=5)().selected
             fits = [
                 screenkit.fit_cox(X, delta, data[2][:, columns], ties="breslow") for columns in (ours, kept)

@@ -77,9 +77,7 @@ def runs_for(paper: str, parameters: dict[str, Any], method: str) -> int:
     """The paper's own count where that takes minutes."""
     if method == "spline-sjs" and parameters.get("rho") == 0.9:
         return 40
-    if method == "regtv" and parameters["n"] == 2000:
-        return 30
-    return 500 if paper == "liu" else 3 if parameters.get("n") == 5000 else 100
+    return 500 if paper == "liu" else 25 if parameters.get("n") == 5000 else 100
 
 
 def metric(results: dict[str, np.ndarray], name: str) -> np.ndarray:
