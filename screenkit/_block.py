@@ -107,11 +107,13 @@ class Block:
             ranks.sort_codes(tiles, census, sorting_network(self.n), codes, n_levels)
         for t in (n_levels[::LANES] == ranks.UNRESOLVED).nonzero()[0]:
             lanes = slice(t * LANES, (t + 1) * LANES)
-            if not _sort_wide(tiles[t], census[LOW, lanes], census[HIGH, lanes], codes[t], n_levels[lanes]):
-                # Values too close for any key: rank small whole numbers in the same order instead.
-                simple = np.column_stack([np.sort(lane).searchsorted(lane) for lane in tiles[t].T])
-                simple = np.where(np.isfinite(tiles[t]), simple, np.nan)
-                _sort_wide(simple, np.zeros(LANES), np.full(LANES, float(self.n)), codes[t], n_levels[lanes])
+            if _sort_wide(tiles[t], census[LOW, lanes], census[HIGH, lanes], codes[t], n_levels[lanes]):
+                continue
+            # Values too close for any key: rank small whole numbers in the same order instead.
+            simple = np.column_stack([np.sort(lane).searchsorted(lane) for lane in tiles[t].T])
+            simple, top = np.where(np.isfinite(tiles[t]), simple, np.nan), np.full(LANES, float(self.n))
+            if not _sort_wide(simple, np.zeros(LANES), top, codes[t], n_levels[lanes]):
+                raise ValueError(f"{self.n:,} subjects are too many to rank: use psis or fast")
 
 
 def _sort_wide(tile: Array, low: Array, high: Array, code: Array, n_levels: Array) -> bool:

@@ -1,7 +1,7 @@
 """Cox fits of shared covariates plus one feature a lane.
 
 Like `kernels.marginal_cox`, this is the quick path, with the same results and the same rule: a lane in
-numerical trouble keeps NaN and goes to `kernels.cox`.
+numerical trouble keeps NaN and goes to `kernels.newton`.
 """
 
 from typing import TypeAlias
@@ -85,7 +85,8 @@ def _derivatives(
 ) -> None:
     """Write the information's lower triangle and, as a last row, the score into `system`, at the weights in `work`.
 
-    `observed` holds each variable's sum over the events. The last row of `work` receives the events' jumps.
+    `work` holds the feature, `present` and the weights, and receives the expected events and the events' jumps.
+    `observed` holds each variable's sum over the events.
     """
     z, present, weight, expected, jumps = work[0], work[1], work[2], work[3], work[4, : len(means)]
     k, width = len(observed), covariates.shape[1]

@@ -2,7 +2,7 @@
 
 This is the quick path. It uses plain sums, which are accurate only while risk scores stay moderate and
 the information is not tiny. A lane that leaves that region keeps NaN results, and the caller hands it
-to `kernels.cox`.
+to `kernels.newton`.
 """
 
 from typing import TypeAlias

@@ -14,7 +14,7 @@ def _distance(
 ) -> tuple[Lanes, Lanes]:
     """The size of the group with `code >= least`, and its curve's weighted distance from `everyone`'s.
 
-    All arrays are in time order. This is `group_curve` without storing the curve, which would double the time.
+    All arrays are in time order. This is `group_curve` without the cost of storing the curve.
     """
     size = splat(0.0)
     for i in range(len(code)):

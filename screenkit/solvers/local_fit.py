@@ -58,10 +58,9 @@ class Smoother:
             x = np.column_stack([x, x * u[:, None], u])
         start = np.append(self.start, np.zeros(x.shape[1] - k))
         fit = solve_cox(x, (np.arange(len(rows)), segments), efron=False, weight=weight, start=start)
-        if (
-            not (fit.converged and (fit.state == FREE).all())
-            or fit.covariance.diagonal()[:k].max() > most_variance
-        ):
+        if not (fit.converged and (fit.state == FREE).all()):
+            return None
+        if not fit.covariance.diagonal()[:k].max() <= most_variance:
             return None
         # The meat of the sandwich sums the squared, weighted terms of the score (Fan, Lin and Zhou, 2006).
         eta, terms = x @ fit.coef, np.empty((np.count_nonzero(event), x.shape[1]))

@@ -63,9 +63,8 @@ class EventSweep:
         edges = np.unique([0, *(-self.times).searchsorted(-breaks[1:-1]), len(self.times)])
         bounds = [0]
         for start, stop in itertools.pairwise(edges.tolist()):
-            length = LANES * math.ceil(
-                (stop - start) / math.ceil((stop - start) / self._panel_length) / LANES
-            )
+            n_panels = math.ceil((stop - start) / self._panel_length)
+            length = LANES * math.ceil((stop - start) / n_panels / LANES)
             bounds += [*range(start + length, stop, length), stop]
         each = math.ceil(_TASK_WORK / self._panel_work)
         # The earliest times cost most, so they go first and the threads finish together.
