@@ -50,11 +50,13 @@ def rule_of_thumb(exposure: Array) -> float:
 def widened(
     points: Array, event_exposures: Array, bandwidth: float, min_events: int = MIN_WINDOW_EVENTS
 ) -> Array:
-    """The bandwidth at each point, raised where that is needed to give weight to `min_events` events."""
-    ordered = np.sort(event_exposures)
-    m = min(min_events, len(ordered))
+    """The bandwidth at each point, raised where that is needed to give weight to `min_events` events.
+
+    `event_exposures` must ascend.
+    """
+    m = min(min_events, len(event_exposures))
     # The m nearest events are consecutive. The best run is one of the two centred closest to the point.
-    low, high = ordered[: len(ordered) - m + 1], ordered[m - 1 :]
+    low, high = event_exposures[: len(event_exposures) - m + 1], event_exposures[m - 1 :]
     runs = np.clip(((low + high) / 2).searchsorted(points) - np.array([[0], [1]]), 0, len(low) - 1)
     distance = np.maximum(points - low[runs], high[runs] - points).min(axis=0)
     return np.asarray(np.maximum(bandwidth, 1.1 * distance))

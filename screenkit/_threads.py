@@ -45,19 +45,17 @@ def run_tasks(
     """Return `[task(0), task(1), ...]`. The first failure stops the rest and is raised."""
     results: list[Any] = [None] * n_tasks
     failures: list[BaseException] = []
-    tickets, finished = itertools.count(), itertools.count(1)
+    tickets = itertools.count()
     outer = getattr(_local, "failures", ())
 
-    def work(busy: Any, bar: Progress | None = None) -> None:
+    def work(busy: Any) -> None:
         _local.failures = (*outer, failures)
         with busy:  # taken before any ticket, so a helper that is not busy at the end has nothing left to do
             try:
                 while (index := next(tickets)) < n_tasks:
                     checkpoint()
                     results[index] = task(index)
-                    done = next(finished)
-                    if bar is not None:
-                        bar.reach(done)
+                    bar.advance()
             except BaseException as error:
                 failures.append(error)
             finally:
@@ -69,7 +67,7 @@ def run_tasks(
             for busy in helpers:
                 # Unlike Thread.start, this does not wait for the thread, which would cost a short call a tenth.
                 _thread.start_new_thread(work, (busy,))
-            work(threading.Lock(), bar)
+            work(threading.Lock())
             for busy in helpers:
                 while not failures and not _wait_for(busy, 0.1):
                     pass

@@ -21,6 +21,12 @@ def power_of_two(k: Lanes) -> Lanes:
 
 
 @inline
+def leading_bits(x: Lanes, dropped: int) -> Lanes:
+    """2**52 plus the bit pattern of `x` without its last `dropped` bits (12 or more), read as a whole number."""
+    return bits_or(bits_right(x, dropped), _BITS_OF_2_POW_52)
+
+
+@inline
 def exp(x: Lanes) -> Lanes:
     """e to the x, within two units in the last place. Arguments beyond +-700 are clipped."""
     x = minimum(700.0, maximum(-700.0, x))
@@ -38,7 +44,7 @@ def exp(x: Lanes) -> Lanes:
 @inline
 def log(x: Lanes) -> Lanes:
     """Natural logarithm of numbers between 1e-307 and 1e307."""
-    k = bits_or(bits_right(x * _ROOT2, 52), _BITS_OF_2_POW_52) - (2.0**52 + 1023.0)
+    k = leading_bits(x * _ROOT2, 52) - (2.0**52 + 1023.0)
     m = x * power_of_two(-k)
     s = (m - 1.0) / (m + 1.0)
     u = s * s

@@ -8,13 +8,12 @@ keys also yields the permutation, and only rows that share a bucket need their t
 import numpy as np
 
 from screenkit._types import LANES, Array
+from screenkit.kernels.elementary import leading_bits
 from screenkit.kernels.jit import helper, inline, kernel
 from screenkit.kernels.keys import load_keys, sort_group, store_keys
 from screenkit.kernels.lanes import (
     Lanes,
     any_lane,
-    bits_or,
-    bits_right,
     floor,
     lane_bits,
     load,
@@ -27,7 +26,6 @@ from screenkit.kernels.lanes import (
 from screenkit.kernels.tiles import HIGH, LOW
 
 UNRESOLVED = -1.0
-_BITS_OF_2_POW_52 = 0x4330000000000000
 _LOWEST_BIT = np.array([(bits & -bits).bit_length() - 1 for bits in range(2**LANES)])
 _PATIENCE = 24  # looks at a value, on average, before a tile's buckets count as too coarse
 
@@ -35,8 +33,7 @@ _PATIENCE = 24  # looks at a value, on average, before a tile's buckets count as
 @inline
 def _compress(distance: Lanes, unit: Lanes) -> Lanes:
     """A signed logarithm, linear within `unit` of zero, so that skewed values still spread over the buckets."""
-    size = bits_or(bits_right(abs(distance) + unit, 12), _BITS_OF_2_POW_52)
-    size -= bits_or(bits_right(unit, 12), _BITS_OF_2_POW_52)
+    size = leading_bits(abs(distance) + unit, 12) - leading_bits(unit, 12)
     return where(distance < 0.0, -size, size)
 
 

@@ -35,12 +35,10 @@ class Layout:
 
     @functools.cached_property
     def coarse(self) -> "Layout":
-        """A layout with as many columns in use as this one has groups."""
+        """The layout with one group for each run of PASS groups of this one."""
         starts = np.arange(0, len(self.first_rows), PASS)
         stops = self.first_rows + np.diff(self.offsets)
-        return self.covering(
-            np.minimum.reduceat(self.first_rows, starts), np.maximum.reduceat(stops, starts), PASS
-        )
+        return self.covering(np.minimum.reduceat(self.first_rows, starts), np.maximum.reduceat(stops, starts))
 
 
 @dataclasses.dataclass(frozen=True)

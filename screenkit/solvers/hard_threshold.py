@@ -130,7 +130,7 @@ def hard_threshold(
         outcome, t, next_t = step.outcome, step.t, step.next_t
         if outcome in (MOVED, SETTLED):
             active, point = np.concatenate([active, entering])[step.keep], step.point
-            rivals = pool.x[:0] if point.x is pool.x else pool.x[~step.keep]
+            rivals = pool.x[~step.keep]
             path.append(point.value)
         yield
     return Solution(active, point, path, t, outcome not in (MOVED, FAILED))

@@ -33,11 +33,10 @@ class Smoother:
 
         Where a line is not pinned down, as in a gap that it would have to bridge, a constant takes over.
         """
-        k, place = self.x.shape[1], self._at_events.searchsorted(v)
+        k = self.x.shape[1]
         for degree in range(self.degree, -1, -1):
             needed = max(MIN_WINDOW_EVENTS, EVENTS_PER_COEFFICIENT * (k + degree * (k + 1)))
-            nearby = self._at_events[max(place - needed, 0) : place + needed]
-            width = widened(np.array([v]), nearby, self.bandwidth, needed)[0]
+            width = widened(np.array([v]), self._at_events, self.bandwidth, needed)[0]
             if result := self._fit(v, width, degree, _MOST_VARIANCE):
                 return result
         while width < 4 * np.ptp(self.exposure):
